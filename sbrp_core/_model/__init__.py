@@ -1,0 +1,1 @@
+"""Spectra, bulk states, the abstract classes and what a run records."""

@@ -1,0 +1,98 @@
+"""The shape of a spectrum inside its bins.
+
+A bin is known by its number and its water. Inside it the spectrum is the power law that has both:
+never negative, second-order accurate, and with moments in closed form between any two sizes.
+Arrays hold bins on their last axis; `edges` are radii.
+"""
+
+import numpy as np
+
+from sbrp_core._model.drops import Array, drop_mass
+
+# The steepest shape puts a bin's mean mass within 0.25 % of its width from an edge.
+_STEEPEST = 200.0
+
+
+def _log_sinhc(z: Array) -> Array:
+    """ln(sinh z / z), without overflow."""
+    twice = np.maximum(2 * np.abs(z), 1e-300)
+    result: Array = twice / 2 + np.log(-np.expm1(-twice) / twice)
+    return result
+
+
+def _layout(edges: Array) -> tuple[Array, Array]:
+    """The centre and half-width of each bin in ln(mass)."""
+    log_edges = np.log(drop_mass(edges))
+    return (log_edges[1:] + log_edges[:-1]) / 2, np.diff(log_edges) / 2
+
+
+def mean_mass(edges: Array, slope: Array) -> Array:
+    """The mean drop mass of bins in which dm/dln x goes as x**slope."""
+    centre, half = _layout(edges)
+    return np.exp(centre + _log_sinhc(slope * half) - _log_sinhc((slope - 1) * half))
+
+
+def _slope(edges: Array, number: Array, water: Array) -> Array:
+    """The inverse of `mean_mass`."""
+    centre, half = _layout(edges)
+    filled = (number > 0) & (water > 0)
+    log_mean = np.log(np.where(filled, water, np.exp(centre))) - np.log(np.where(filled, number, 1))
+    reach = 1 - 1 / _STEEPEST
+    offset = np.clip((log_mean - centre) / half, -reach, reach)
+    # The offset is nearly Langevin's function of z, so start from a rational inverse of that.
+    z = offset * (3 - offset**2) / (1 - offset**2)
+    for _ in range(5):
+        miss = (_log_sinhc(z + half / 2) - _log_sinhc(z - half / 2)) / half - offset
+        size = np.maximum(np.abs(z), 1e-2)
+        derivative = 1 / size**2 - 1 / np.sinh(np.minimum(size, 30)) ** 2
+        z = np.clip(z - miss / derivative, -2 * _STEEPEST, 2 * _STEEPEST)
+    slope: Array = z / half + 0.5
+    return slope
+
+
+def moments_between(edges: Array, number: Array, water: Array, cuts: Array, order: float) -> Array:
+    """The mass moment of this order between each two neighbouring `cuts` (radii, 0 to inf)."""
+    limits = np.clip(cuts, edges[0], edges[-1])
+    pieces = np.union1d(edges[(edges > limits[0]) & (edges < limits[-1])], limits)
+    moments = np.zeros((*water.shape[:-1], cuts.size - 1))
+    if pieces.size < 2:
+        return moments
+    source = np.searchsorted(edges, pieces[:-1], side="right") - 1
+    centre, half = (values[source] for values in _layout(edges))
+    piece_centre, piece_half = _layout(pieces)
+    slope = _slope(edges, number, water)[..., source]
+    # Scale the bin's own number or water, so that whole bins return exactly what they hold.
+    held, held_order = (number, 0) if order == 0 else (water, 1)
+    power = slope + order - 1
+    share = (piece_half / half) * np.exp(
+        (order - held_order) * centre
+        + power * (piece_centre - centre)
+        + _log_sinhc(power * piece_half)
+        - _log_sinhc((slope + held_order - 1) * half)
+    )
+    target = np.searchsorted(limits, pieces[:-1], side="right") - 1
+    reached, starts = np.unique(target, return_index=True)
+    moments[..., reached] = np.add.reduceat(held[..., source] * share, starts, axis=-1)
+    return moments
+
+
+def split(edges: Array, number: Array, water: Array, radius: float) -> tuple[Array, ...]:
+    """Number and water below `radius`, then number and water above it."""
+    cut = int(np.clip(np.searchsorted(edges, radius, side="right") - 1, 0, edges.size - 2))
+    shared = (edges[cut : cut + 2], number[..., cut : cut + 1], water[..., cut : cut + 1])
+    below, above = [], []
+    for order, held in enumerate((number, water)):
+        parts = moments_between(*shared, np.array([0, radius, np.inf]), order)
+        below.append(held[..., :cut].sum(axis=-1) + parts[..., 0])
+        above.append(held[..., cut + 1 :].sum(axis=-1) + parts[..., 1])
+    return (*below, *above)
+
+
+def mass_density(edges: Array, number: Array, water: Array, radii: Array) -> Array:
+    """dm/dln r at these radii; zero outside the bins."""
+    inside = np.clip(radii, edges[0], edges[-1])
+    source = np.minimum(np.searchsorted(edges, inside, side="right") - 1, edges.size - 2)
+    centre, half = (values[source] for values in _layout(edges))
+    slope = _slope(edges, number, water)[..., source]
+    shape = np.exp(slope * (np.log(drop_mass(inside)) - centre) - _log_sinhc(slope * half))
+    return np.where(inside == radii, 3 * water[..., source] * shape / (2 * half), 0.0)

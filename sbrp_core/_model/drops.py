@@ -1,0 +1,32 @@
+"""A drop's mass from its radius, and back."""
+
+import math
+from typing import Any, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+WATER_DENSITY = 1000.0  # kg/m3
+DEFAULT_THRESHOLD = 40e-6  # m, the radius that parts cloud from rain
+
+_MASS_PER_CUBED_RADIUS = 4 / 3 * math.pi * WATER_DENSITY
+
+
+@overload
+def drop_mass(radius: float) -> float: ...
+@overload
+def drop_mass(radius: ArrayLike) -> Array: ...
+def drop_mass(radius: ArrayLike) -> Any:
+    """The mass in kg of a water drop of this radius in m."""
+    return _MASS_PER_CUBED_RADIUS * np.asarray(radius, dtype=float) ** 3
+
+
+@overload
+def drop_radius(mass: float) -> float: ...
+@overload
+def drop_radius(mass: ArrayLike) -> Array: ...
+def drop_radius(mass: ArrayLike) -> Any:
+    """The radius in m of a water drop of this mass in kg."""
+    return np.cbrt(np.asarray(mass, dtype=float) / _MASS_PER_CUBED_RADIUS)

@@ -1,0 +1,42 @@
+"""The errors and warnings that sbrp raises on purpose."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class SbrpError(Exception):
+    """Base of every error that sbrp raises on purpose."""
+
+
+class InputError(SbrpError, ValueError):
+    """A value, name or file from the user cannot be used."""
+
+
+class PluginError(SbrpError):
+    """A kernel, solver, scheme or reader broke its contract."""
+
+
+class SbrpWarning(UserWarning):
+    """The work goes on, but its result may not be what the user meant."""
+
+
+def warn(message: str) -> None:
+    """Issue an `SbrpWarning` that points at the user's line, however deep the call."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sbrp_"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SbrpWarning, stacklevel=level)
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """The rest of an "unknown name" message: the nearest choice, then all of them."""
+    known = sorted(choices)
+    if not known:
+        return "There are none to choose from."
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}Choose from: {', '.join(known)}."

@@ -1,0 +1,39 @@
+"""What a solver or scheme hands to the driver."""
+
+import math
+from collections.abc import Callable
+from typing import final
+
+import attrs
+
+from sbrp_core._model.binned import Spectra
+from sbrp_core._model.bulk import BulkState, ProcessRates
+from sbrp_core._model.drops import Array
+
+
+@final
+@attrs.frozen(eq=False, kw_only=True)
+class Evolution:
+    """A problem made ready for one method. The driver does the rest.
+
+    The state is one float array, laid out as the method likes. It must hold all that changes in
+    time (a step-size guess or a noise counter too): it is what a saved run resumes from.
+    """
+
+    start: Array
+    """The state at time zero."""
+    advance: Callable[[Array, float], Array]
+    """``advance(state, seconds)`` returns the later state. It may overwrite the one it is given."""
+    describe: Callable[[Array], Spectra | BulkState]
+    """Turns states stacked along a first, time axis into `Spectra` (solvers) or a `BulkState`
+    (schemes; a second axis counts the members of an ensemble)."""
+    rates: Callable[[Array], ProcessRates] | None = None
+    """Turns stacked states into process rates, [time], if the method knows them."""
+    dt: float | None = None
+    """The longest step in s, if steps are fixed; lets the driver refuse an endless run."""
+
+
+def equal_steps(seconds: float, dt: float) -> tuple[int, float]:
+    """The count and length of the fewest equal steps, none longer than `dt`, that fill a span."""
+    count = max(math.ceil(seconds / dt * (1 - 1e-12)), 1)
+    return count, seconds / count

@@ -1,0 +1,139 @@
+"""The collision kernel: how fast two drops merge."""
+
+import abc
+import math
+from typing import Any, final
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbrp_core._model.drops import Array, drop_radius
+from sbrp_core._model.errors import PluginError, SbrpError
+from sbrp_core._model.options import option
+from sbrp_core._model.plugin import Plugin
+from sbrp_core._model.units import as_array
+
+_ASYMMETRY = 1e-6  # relative; round-off in a kernel that cancels digits stays below this
+_TABLE_BLOCK = 8192  # values at a time, so that a kernel's temporaries stay in the cache
+
+
+class CollisionKernel(Plugin):
+    """The volume K(x, y) in which drops of masses x and y coalesce each second.
+
+    Subclasses supply `evaluate`. Kernels can be added and scaled: ``2 * hall + brownian``.
+    """
+
+    @abc.abstractmethod
+    def evaluate(self, x: Array, y: Array) -> Array:
+        """K in m³/s for masses in kg, given as arrays of one shape: symmetric, never negative."""
+
+    @property
+    def jumps(self) -> tuple[float, ...]:
+        """Radii in m at which the kernel is discontinuous, so that a solver can put edges there."""
+        return ()
+
+    @final
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """K in m³/s for masses in kg, broadcast against each other, with both ends checked."""
+        first, second = np.broadcast_arrays(
+            as_array(x, "a drop's mass", "kg").astype(float, copy=False),
+            as_array(y, "a drop's mass", "kg").astype(float, copy=False),
+        )
+        shape = first.shape
+        first, second = np.atleast_1d(first, second)
+        try:
+            # A bad value is reported below, with the sizes at which it arose.
+            with np.errstate(all="ignore"):
+                values = np.asarray(self.evaluate(first, second), dtype=float)
+            if values.shape != first.shape:
+                values = np.broadcast_to(values, first.shape).copy()
+        except SbrpError:
+            raise
+        except Exception as error:
+            raise PluginError(
+                f"Kernel {self.name!r} failed on arrays of masses ({type(error).__name__}: "
+                f"{error}). Its evaluate(x, y) must return one value for each pair."
+            ) from error
+        if values.size and not (values.min() >= 0 and math.isfinite(values.max())):
+            bad = np.argmax(~np.isfinite(values) | (values < 0))
+            value = values.flat[bad]
+            fault = "NaN" if np.isnan(value) else "infinity" if value > 0 else "a negative value"
+            raise PluginError(
+                f"Kernel {self.name!r} gives {fault} for {_pair(first.flat[bad], second.flat[bad])}"
+                ". Mend its evaluate(x, y): every value must be finite and zero or more."
+            )
+        return values.reshape(shape)[()]
+
+    @final
+    def table(self, masses: ArrayLike) -> Array:
+        """K for every pair of these masses, as a matrix that is checked to be symmetric."""
+        nodes = np.asarray(masses, dtype=float)
+        rows = max(_TABLE_BLOCK // nodes.size, 1)
+        table = np.empty((nodes.size, nodes.size))
+        for start in range(0, nodes.size, rows):
+            table[start : start + rows] = self(nodes[start : start + rows, None], nodes)
+        asymmetric = np.abs(table - table.T) > _ASYMMETRY * table
+        if asymmetric.any():
+            row, column = np.argwhere(asymmetric)[0]
+            raise PluginError(
+                f"Kernel {self.name!r} is not symmetric: for {_pair(nodes[row], nodes[column])} "
+                f"it gives {table[row, column]:.6g} m3/s one way and {table[column, row]:.6g} the "
+                "other. Sort each pair with np.maximum and np.minimum in its evaluate(x, y)."
+            )
+        return table
+
+    def __add__(self, other: "CollisionKernel") -> "CollisionKernel":
+        if not isinstance(other, CollisionKernel):
+            return NotImplemented
+        return KernelSum(self, other)
+
+    def __mul__(self, factor: float) -> "CollisionKernel":
+        return ScaledKernel(self, factor)
+
+    __rmul__ = __mul__
+    __array_ufunc__: Any = None  # so that a NumPy scalar times a kernel comes here too
+
+
+def _pair(x: float, y: float) -> str:
+    return f"radii {drop_radius(x) * 1e6:.4g} and {drop_radius(y) * 1e6:.4g} µm"
+
+
+@final
+@attrs.frozen
+class ScaledKernel(CollisionKernel):
+    """A kernel times a factor."""
+
+    name = "scaled"
+    kernel: CollisionKernel
+    factor: float = option(at_least=0)
+
+    def evaluate(self, x: Array, y: Array) -> Array:
+        return self.factor * self.kernel(x, y)
+
+    @property
+    def jumps(self) -> tuple[float, ...]:
+        return self.kernel.jumps
+
+    def __str__(self) -> str:
+        return f"{self.factor:g} * ({self.kernel})"
+
+
+@final
+@attrs.frozen
+class KernelSum(CollisionKernel):
+    """Two mechanisms that act side by side."""
+
+    name = "sum"
+    first: CollisionKernel
+    second: CollisionKernel
+
+    def evaluate(self, x: Array, y: Array) -> Array:
+        return self.first(x, y) + self.second(x, y)
+
+    @property
+    def jumps(self) -> tuple[float, ...]:
+        return tuple(sorted({*self.first.jumps, *self.second.jumps}))
+
+    def __str__(self) -> str:
+        return f"{self.first} + {self.second}"

@@ -1,0 +1,20 @@
+"""The spectrum reader: one instrument's or format's files."""
+
+import abc
+from pathlib import Path
+
+from sbrp_core._model.binned import Binned
+from sbrp_core._model.plugin import Plugin
+
+
+class SpectrumReader(Plugin):
+    """Reads one kind of file for `read_spectrum`. Its attrs fields are the reading options."""
+
+    @classmethod
+    @abc.abstractmethod
+    def recognises(cls, path: Path) -> bool:
+        """Whether the file is of this kind, judged by its content."""
+
+    @abc.abstractmethod
+    def read(self, path: Path) -> Binned:
+        """The spectrum in the file."""

@@ -1,0 +1,83 @@
+"""A drop-size spectrum at one moment, and sums of spectra."""
+
+import abc
+from typing import final
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sbrp_core._model.drops import Array, drop_radius
+from sbrp_core._model.errors import InputError
+from sbrp_core._model.units import as_array, as_number, strip_unit
+
+
+class Spectrum(abc.ABC):
+    """The drops in a cubic metre of air: a `Gamma`, `Lognormal` or `Binned`, or a sum of them."""
+
+    @abc.abstractmethod
+    def _moments_between(self, radii: Array, order: float) -> Array: ...
+
+    @abc.abstractmethod
+    def _mass_density(self, radii: Array) -> Array: ...
+
+    def moments_between(self, radii: ArrayLike, order: float) -> Array:
+        """∫ xᵖ n(x) dx between each two neighbouring radii, which may run from 0 to infinity.
+
+        Order 0 gives the number in each interval, order 1 the water.
+        """
+        return self._moments_between(as_cuts(radii), as_number(order, "order", at_least=0))
+
+    def mass_density(self, radii: ArrayLike) -> Array:
+        """dm/dln r in kg/m³ at these radii."""
+        return self._mass_density(as_array(radii, "radii", "m").astype(float))
+
+    def moment(self, order: float) -> float:
+        """∫ xᵖ n(x) dx over all drops, in kgᵖ/m³."""
+        return float(self.moments_between([0, np.inf], order)[0])
+
+    @property
+    def number(self) -> float:
+        """Drops per m³."""
+        return self.moment(0)
+
+    @property
+    def water(self) -> float:
+        """Liquid water in kg/m³."""
+        return self.moment(1)
+
+    @property
+    def radius(self) -> float:
+        """The radius of the mean mass in m; zero if there are no drops."""
+        return float(drop_radius(self.water / self.number)) if self.number else 0.0
+
+    def __add__(self, other: "Spectrum") -> "Spectrum":
+        if not isinstance(other, Spectrum):
+            return NotImplemented
+        return SpectrumSum(self, other)
+
+
+def as_cuts(radii: ArrayLike) -> Array:
+    """Radii that bound intervals, checked."""
+    cuts = np.asarray(strip_unit(radii, "radii", "m"), dtype=float)
+    if cuts.ndim != 1 or cuts.size < 2 or not (cuts[0] >= 0 and (cuts[1:] >= cuts[:-1]).all()):
+        raise InputError("radii must be two or more values that start at zero or above and rise.")
+    return cuts
+
+
+@final
+@attrs.frozen
+class SpectrumSum(Spectrum):
+    """Two populations in the same air, such as a cloud with drizzle."""
+
+    first: Spectrum
+    second: Spectrum
+
+    def _moments_between(self, radii: Array, order: float) -> Array:
+        return self.first.moments_between(radii, order) + self.second.moments_between(radii, order)
+
+    def _mass_density(self, radii: Array) -> Array:
+        return self.first.mass_density(radii) + self.second.mass_density(radii)
+
+    def __str__(self) -> str:
+        return f"{self.first} + {self.second}"

@@ -1,0 +1,8 @@
+"""Grids, projection and time steps, for authors of solvers and schemes."""
+
+from sbrp_core._model.bulk_step import positive_step
+from sbrp_core._model.evolution import equal_steps
+from sbrp_core.numerics._grid import MAX_BINS, Grid, GridSolver
+from sbrp_core.numerics._projection import project
+
+__all__ = ["MAX_BINS", "Grid", "GridSolver", "equal_steps", "positive_step", "project"]
