@@ -1,0 +1,56 @@
+"""How cloud droplets collide and become rain: the framework.
+
+Units are SI throughout, amounts are per cubic metre of air, and sizes are radii.
+"""
+
+from sbrp_core._model.binned import Binned, Spectra
+from sbrp_core._model.bulk import BulkState, ProcessRates
+from sbrp_core._model.distributions import Gamma, Lognormal
+from sbrp_core._model.drops import Array, drop_mass, drop_radius
+from sbrp_core._model.errors import InputError, PluginError, SbrpError, SbrpWarning, warn
+from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.options import option
+from sbrp_core._model.reader import SpectrumReader
+from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.solver import SpectrumSolver
+from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._model.units import as_number
+from sbrp_core._plugins.hooks import hookimpl
+from sbrp_core._plugins.making import make_kernel, make_scheme, make_solver
+from sbrp_core._plugins.registry import register
+from sbrp_core._runs.result import Result, load
+from sbrp_core._runs.simulate import simulate
+
+__all__ = [
+    "Array",
+    "Binned",
+    "BulkScheme",
+    "BulkState",
+    "CollisionKernel",
+    "Evolution",
+    "Gamma",
+    "InputError",
+    "Lognormal",
+    "PluginError",
+    "ProcessRates",
+    "Result",
+    "SbrpError",
+    "SbrpWarning",
+    "Spectra",
+    "Spectrum",
+    "SpectrumReader",
+    "SpectrumSolver",
+    "as_number",
+    "drop_mass",
+    "drop_radius",
+    "hookimpl",
+    "load",
+    "make_kernel",
+    "make_scheme",
+    "make_solver",
+    "option",
+    "register",
+    "simulate",
+    "warn",
+]

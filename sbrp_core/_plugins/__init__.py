@@ -1,0 +1,1 @@
+"""Finding plugins, making them by name, and describing them for saved results."""

@@ -1,0 +1,106 @@
+"""From live objects to the plain data in a `Case`, and back."""
+
+import functools
+import os
+from collections.abc import Iterator
+from importlib import metadata
+from typing import Any
+
+import attrs
+import numpy as np
+
+from sbrp_core._model.binned import Binned
+from sbrp_core._model.case import Description
+from sbrp_core._model.distributions import Gamma, Lognormal
+from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._model.kernel import KernelSum, ScaledKernel
+from sbrp_core._model.options import configure, option_fields
+from sbrp_core._model.plugin import Plugin
+from sbrp_core._model.spectrum import Spectrum, SpectrumSum
+from sbrp_core._plugins.registry import registry
+
+_SPECTRA: dict[str, type] = {
+    "gamma": Gamma,
+    "lognormal": Lognormal,
+    "binned": Binned,
+    "sum": SpectrumSum,
+}
+_SPECTRUM_NAMES = {cls: name for name, cls in _SPECTRA.items()}
+_COMBINED_KERNELS: dict[str, type] = {cls.name: cls for cls in (ScaledKernel, KernelSum)}
+
+
+@functools.cache
+def sbrp_version() -> str:
+    return metadata.version("sbrp")
+
+
+def _name(thing: Any) -> str:
+    if isinstance(thing, Plugin):
+        return thing.name
+    return _SPECTRUM_NAMES.get(type(thing), type(thing).__name__)
+
+
+def _values(thing: object) -> dict[str, Any]:
+    return {key: getattr(thing, field.name) for key, field in option_fields(type(thing)).items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.path.abspath(value)  # so that the run can be resumed from another folder
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Plugin | Spectrum) or attrs.has(type(value)):
+        options = {key: _plain(item) for key, item in _values(value).items()}
+        return {"name": _name(value), "options": options}
+    return {"python": repr(value)}
+
+
+def describe(thing: Plugin | Spectrum) -> Description:
+    """A spectrum or plugin as plain data."""
+    return Description(label=str(thing), **_plain(thing))
+
+
+def _with_parts(plugins: tuple[object, ...]) -> Iterator[object]:
+    for plugin in plugins:
+        yield plugin
+        parts = tuple(value for value in _values(plugin).values() if attrs.has(type(value)))
+        yield from _with_parts(parts)
+
+
+def versions_behind(*plugins: Plugin) -> dict[str, str]:
+    """The version of sbrp and of the packages that supplied these plugins or their parts."""
+    origins = (registry.origin_of(type(part)) for part in _with_parts(plugins))
+    return {"sbrp": sbrp_version()} | {it.package: it.version for it in origins if it}
+
+
+def references_behind(*plugins: Plugin) -> tuple[str, ...]:
+    """The papers that these plugins and their parts cite, each once."""
+    cited = "\n".join(str(getattr(part, "reference", "")) for part in _with_parts(plugins))
+    return tuple(dict.fromkeys(line.strip() for line in cited.splitlines() if line.strip()))
+
+
+def rebuild_spectrum(name: str, options: dict[str, Any]) -> Spectrum:
+    """The spectrum that a description stands for."""
+    if name not in _SPECTRA:
+        raise InputError(f"There is no spectrum {name!r}. {suggest(name, _SPECTRA)}")
+    if name == "sum":
+        options = {key: rebuild_spectrum(**part) for key, part in options.items()}
+    spectrum: Spectrum = _SPECTRA[name](**options)
+    return spectrum
+
+
+def rebuild_plugin(kind: str, name: str, options: dict[str, Any]) -> Any:
+    """The plugin that a description stands for, if it is installed and its options were stored."""
+    combined = _COMBINED_KERNELS.get(name) if kind == "kernel" else None
+    cls = combined or registry.find((kind,), name).target
+    values = dict(options)
+    for key, value in options.items():
+        if isinstance(value, dict):
+            if "python" in value:
+                raise InputError(f"The option {key} of {name!r} was a Python object, not stored.")
+            values[key] = rebuild_plugin("kernel", **value)
+    return configure(cls, name, values)

@@ -1,0 +1,73 @@
+"""Making plugins by name."""
+
+import json
+import re
+from typing import Any
+
+from sbrp_core._model.errors import InputError
+from sbrp_core._model.history import History
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.options import configure
+from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.solver import SpectrumSolver
+from sbrp_core._plugins.registry import BASES, registry
+
+DEFAULT_SOLVER = "lfm"
+
+_OPTION = re.compile(r'\s*([\w-]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^,"]*?)\s*(?:,|\Z)', re.DOTALL)
+
+
+def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
+    """Split ``name:key=value,key=value``. A value that holds a comma goes in double quotes."""
+    name, _, rest = spec.partition(":")
+    options: dict[str, Any] = {}
+    while rest.strip():
+        match = _OPTION.match(rest)
+        if not match or not match[2]:
+            raise InputError(f"Cannot read {rest!r} in {spec!r}. Write name:key=value,key=value.")
+        key, value = match.groups()
+        if key in options:
+            raise InputError(f"{spec!r} gives {key} twice. Keep one.")
+        try:
+            options[key] = json.loads(value) if value.startswith('"') else value
+        except ValueError:
+            raise InputError(f"Cannot read {value} in {spec!r}. Double each backslash.") from None
+        rest = rest[match.end() :]
+    return name.strip(), options
+
+
+def make(kinds: tuple[str, ...], spec: Any, options: dict[str, Any], run: Any = None) -> Any:
+    """The plugin that `spec` names; an instance of one of these kinds passes through."""
+    if isinstance(spec, tuple(BASES[kind] for kind in kinds)) and not options:
+        return spec
+    if not isinstance(spec, str):
+        bases = " or ".join(BASES[kind].__name__ for kind in kinds)
+        hint = f" Call it: {spec.__name__}()." if isinstance(spec, type) else ""
+        raise InputError(f"Expected a {bases} or the name of one, not {spec!r:.80}.{hint}")
+    name, inline = parse_spec(spec)
+    entry = registry.find(kinds, name)
+    recovered = {} if run is None else entry.target.options_from(run)
+    return configure(entry.target, name, {**recovered, **inline, **options})
+
+
+def make_kernel(name: str, /, **options: Any) -> CollisionKernel:
+    """The registered kernel of this name, with options as keywords or after a colon."""
+    kernel: CollisionKernel = make(("kernel",), name, options)
+    return kernel
+
+
+def make_solver(name: str = DEFAULT_SOLVER, /, **options: Any) -> SpectrumSolver:
+    """The registered solver of this name, with options as keywords or after a colon."""
+    solver: SpectrumSolver = make(("solver",), name, options)
+    return solver
+
+
+def make_scheme(name: str, /, *, run: History | None = None, **options: Any) -> BulkScheme:
+    """The registered scheme of this name, with options as keywords or after a colon.
+
+    Given a spectral `run`, the scheme recovers from it the options that are not given here.
+    """
+    if run is not None and not (isinstance(run, History) and run.spectra is not None):
+        raise InputError("run must be the Result of a spectrum solver.")
+    scheme: BulkScheme = make(("scheme",), name, options, run)
+    return scheme

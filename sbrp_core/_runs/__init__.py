@@ -1,0 +1,1 @@
+"""Running things: the driver, its results, comparisons and sweeps."""

@@ -1,0 +1,138 @@
+"""The one loop that runs every method: output times, limits, progress and the water budget."""
+
+import math
+import time as clock
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from sbrp_core._model import bins
+from sbrp_core._model.binned import Spectra
+from sbrp_core._model.bulk import MOMENTS, BulkState, ratio, unchecked_state
+from sbrp_core._model.case import Case
+from sbrp_core._model.drops import Array
+from sbrp_core._model.errors import InputError, PluginError, warn
+from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.history import History
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.solver import SpectrumSolver
+from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._runs import guards
+
+Progress: TypeAlias = Callable[[float], object]
+"""Told the share of the work that is done, from 0 to 1."""
+
+
+def drive(
+    case: Case,
+    cloud: Spectrum,
+    kernel: CollisionKernel,
+    method: SpectrumSolver | BulkScheme,
+    *,
+    duration: float,
+    until: float | None,
+    progress: Progress | None,
+    earlier: History | None = None,
+) -> dict[str, Any]:
+    """Run a case, from its start or on from an `earlier` run; returns the fields of a `History`."""
+    began = clock.thread_time()
+    times = _output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
+    evolution = _prepare(case, cloud, kernel, method)
+    state = np.array(earlier.final_state if earlier else evolution.start, dtype=float)
+    if state.shape != np.shape(evolution.start):
+        raise InputError(
+            f"The run's state does not fit the grid that {method.name!r} makes now. Start a new "
+            "run from its last spectrum instead: simulate(run.spectra[-1], ...)."
+        )
+    first = evolution.describe(state[None])
+    guards.check_size(evolution, first, duration, times.size)
+    guards.check_kernel(kernel, first, case.threshold)
+
+    states = [state]
+    for done, seconds in enumerate(np.diff(times), start=1):
+        if until and _rain_fraction(evolution.describe(states[-1][None]), case) >= until:
+            break
+        states.append(np.array(evolution.advance(states[-1].copy(), float(seconds)), dtype=float))
+        if progress:
+            progress(done / (times.size - 1))
+
+    stacked = np.stack(states)
+    described = evolution.describe(stacked)
+    guards.check_values(described, method.name)
+    moments = _moments(described, case)
+    spectra = described if isinstance(described, Spectra) else None
+    _check_budget(moments, cloud.water, method.name)
+    if spectra is not None:
+        guards.warn_of_overflow(spectra, cloud.water)
+    fields = {
+        "time": times[: len(states)],
+        "moments": moments,
+        "spectra": spectra,
+        "rates": evolution.rates(stacked) if evolution.rates else None,
+    }
+    if earlier:
+        fields = {name: _join(getattr(earlier, name), later) for name, later in fields.items()}
+    spent = clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0)
+    return {**fields, "case": case, "cpu_seconds": spent, "final_state": states[-1]}
+
+
+def _output_times(start: float, duration: float, every: float) -> Array:
+    guards.check_outputs(duration / every)
+    count = math.ceil(duration / every * (1 - 1e-12))
+    return np.append(start + every * np.arange(count), start + duration)
+
+
+def _prepare(
+    case: Case, cloud: Spectrum, kernel: CollisionKernel, method: SpectrumSolver | BulkScheme
+) -> Evolution:
+    if isinstance(method, BulkScheme):
+        start = BulkState.from_spectrum(cloud, case.threshold, case.air_density)
+        evolution: object = method.prepare(start, kernel, case.threshold)
+    else:
+        evolution = method.prepare(cloud, kernel, case.threshold)
+    if not isinstance(evolution, Evolution):
+        raise PluginError(f"{method.name!r} must return an Evolution from prepare.")
+    return evolution
+
+
+def _moments(described: Spectra | BulkState, case: Case) -> BulkState:
+    if isinstance(described, BulkState):
+        return described
+    *others, rain = bins.split(described.edges, described.number, described.water, case.threshold)
+    return unchecked_state(
+        *others, rain + described.overflow, np.full(rain.shape, case.air_density)
+    )
+
+
+def _rain_fraction(described: Spectra | BulkState, case: Case) -> float:
+    """That of the slowest member; with no water there is nothing to wait for."""
+    moments = _moments(described, case)
+    water = moments.cloud_water + moments.rain_water
+    return float(ratio(moments.rain_water, water).min()) if water.any() else 1.0
+
+
+def _check_budget(moments: BulkState, water: float, name: str) -> None:
+    drift = np.abs(moments.cloud_water + moments.rain_water - water).max()
+    if drift > 1e-9 * water + 1e-300:
+        warn(
+            f"{name!r} does not conserve water: the total is off by up to {drift:.3g} kg/m3 of "
+            f"{water:.3g}. Tell its author; `sbrp check {name}` tests it."
+        )
+
+
+def _join(earlier: Any, later: Any) -> Any:
+    """Two series end to end; the later one begins with the last output of the earlier."""
+    if earlier is None or later is None:
+        return None
+    if isinstance(later, np.ndarray):
+        return np.concatenate([earlier, later[1:]])
+    if isinstance(later, BulkState):
+        names = (*MOMENTS, "air_density")
+        return unchecked_state(*(_join(getattr(earlier, it), getattr(later, it)) for it in names))
+    series = [name for name in attrs.fields_dict(type(later)) if name != "edges"]
+    return attrs.evolve(
+        later, **{it: _join(getattr(earlier, it), getattr(later, it)) for it in series}
+    )

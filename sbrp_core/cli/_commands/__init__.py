@@ -1,0 +1,10 @@
+"""The core's own subcommands, registered as any add-on's are."""
+
+from collections.abc import Callable
+
+from sbrp_core._plugins.hooks import hookimpl
+
+
+@hookimpl
+def register_commands() -> list[Callable[..., None]]:
+    return []
