@@ -1,0 +1,61 @@
+"""What every file to be read must pass, whatever its format."""
+
+import os
+import stat
+from typing import TypeAlias
+
+from sbrp_core._model.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_SIGNATURES = {
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "a netCDF or HDF5 file",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or a zip archive",
+    (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "a compressed file",
+    (b"%PDF-",): "a PDF document",
+    (b"\x89PNG", b"\xff\xd8\xff"): "a picture",
+}
+
+
+def printable(text: str) -> str:
+    """Text from a file, with anything that could steer a terminal written as an escape."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def unreadable(path: PathLike, cause: str) -> InputError:
+    """The error for a file that cannot be used."""
+    return InputError(printable(f"Cannot read {os.fspath(path)}: {cause}"))
+
+
+def file_size(path: PathLike) -> int:
+    """The size in bytes of an ordinary file that is not empty."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not {path!r:.60}.")
+    try:
+        status = os.stat(path)
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        raise unreadable(path, "there is no such file. Check its name and folder.") from None
+    except OSError as error:
+        raise unreadable(path, f"{error.strerror}.") from None
+    if stat.S_ISDIR(status.st_mode):
+        raise unreadable(path, "it is a folder. Name a file in it.")
+    if not stat.S_ISREG(status.st_mode):
+        raise unreadable(path, "it is a pipe or a device. Save its content to a file first.")
+    if not status.st_size:
+        raise unreadable(path, "it is empty. Save or copy it again.")
+    return status.st_size
+
+
+def first_bytes(path: PathLike, count: int) -> bytes:
+    """At most `count` bytes from the start of a file."""
+    size = file_size(path)
+    try:
+        with open(path, "rb") as file:
+            return file.read(min(count, size))
+    except OSError as error:
+        raise unreadable(path, f"{error.strerror}.") from None
+
+
+def binary_kind(start: bytes) -> str | None:
+    """What a file with these first bytes is, if they belong to a well-known binary format."""
+    return next((kind for marks, kind in _SIGNATURES.items() if start.startswith(marks)), None)
