@@ -1,6 +1,6 @@
 """Spectra given bin by bin: one measured or computed spectrum, and a run's series of them."""
 
-from typing import Any, final
+from typing import Any, final, overload
 
 import attrs
 import numpy as np
@@ -97,7 +97,13 @@ class Spectra:
     def __len__(self) -> int:
         return len(self.water)
 
-    def __getitem__(self, index: int) -> Binned:
+    @overload
+    def __getitem__(self, index: int) -> Binned: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Spectra": ...
+    def __getitem__(self, index: int | slice) -> "Binned | Spectra":
+        if isinstance(index, slice):
+            return Spectra(self.edges, self.number[index], self.water[index], self.overflow[index])
         masses, water = drop_mass(self.edges), self.water[index]
         number = np.clip(self.number[index], water / masses[1:], water / masses[:-1])
         return Binned(self.edges, number, water)

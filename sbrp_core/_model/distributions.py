@@ -39,7 +39,8 @@ def _water_and_radius(water: Any, radius: Any, number: Any) -> tuple[float, floa
 
 def _shares(below: Any, above: Any) -> Array:
     """Differences of a distribution function, taken from whichever tail keeps the digits."""
-    return np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0.0)
+    shares: Array = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+    return np.maximum(shares, 0.0)
 
 
 def _label(name: str, spectrum: Spectrum, shape: str) -> str:
@@ -69,6 +70,10 @@ class Gamma(Spectrum):
         scaled = shape * (radii / self.radius) ** 3
         tails = special.gammainc(shape + order, scaled), special.gammaincc(shape + order, scaled)
         return float(total) * _shares(*tails)
+
+    def cloud_nu(self, threshold: float = DEFAULT_THRESHOLD) -> float:  # noqa: ARG002
+        """Its own ν, even where the threshold cuts its tail."""
+        return self.nu
 
     def _mass_density(self, radii: Array) -> Array:
         scaled = np.maximum((self.nu + 1) * (radii / self.radius) ** 3, 1e-300)
@@ -105,15 +110,16 @@ class Lognormal(Spectrum):
 
     def _standardised(self, radii: Array, order: float) -> Array:
         with np.errstate(divide="ignore"):
-            return 3 * np.log(radii / self.radius) / self._width - (order - 0.5) * self._width
+            log_mass: Array = 3 * np.log(radii / self.radius)
+        return log_mass / self._width - (order - 0.5) * self._width
 
     def _moments_between(self, radii: Array, order: float) -> Array:
         from scipy import special
 
         spread = math.exp(order * (order - 1) * self._width**2 / 2)
-        total: float = self.water * drop_mass(self.radius) ** (order - 1) * spread
+        total = self.water * drop_mass(self.radius) ** (order - 1) * spread
         distance = self._standardised(radii, order)
-        return total * _shares(special.ndtr(distance), special.ndtr(-distance))
+        return float(total) * _shares(special.ndtr(distance), special.ndtr(-distance))
 
     def _mass_density(self, radii: Array) -> Array:
         peak = 3 * self.water / (self._width * math.sqrt(2 * math.pi))

@@ -30,3 +30,8 @@ def drop_radius(mass: ArrayLike) -> Array: ...
 def drop_radius(mass: ArrayLike) -> Any:
     """The radius in m of a water drop of this mass in kg."""
     return np.cbrt(np.asarray(mass, dtype=float) / _MASS_PER_CUBED_RADIUS)
+
+
+def same_threshold(first: float, second: float) -> bool:
+    """Whether two radii are one threshold by two names: Seifert and Beheng's "40 µm" is 39.6."""
+    return math.isclose(first, second, rel_tol=0.02)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._model.drops import Array, drop_radius
+from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_radius
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.units import as_array, as_number, strip_unit
 
@@ -50,6 +50,12 @@ class Spectrum(abc.ABC):
     def radius(self) -> float:
         """The radius of the mean mass in m; zero if there are no drops."""
         return float(drop_radius(self.water / self.number)) if self.number else 0.0
+
+    def cloud_nu(self, threshold: float = DEFAULT_THRESHOLD) -> float:
+        """The ν of the gamma law that is as wide in mass as the drops below `threshold`."""
+        number, water, second = (self.moments_between([0, threshold], p)[0] for p in range(3))
+        variance = (second / water) * (number / water) - 1 if water > 0 else 1.0
+        return float(1 / max(variance, 1e-6) - 1)
 
     def __add__(self, other: "Spectrum") -> "Spectrum":
         if not isinstance(other, Spectrum):

@@ -1,6 +1,7 @@
 """The geometric mass grid of the classical bin methods."""
 
 import math
+from collections.abc import Iterator
 from typing import final
 
 import attrs
@@ -10,6 +11,7 @@ from sbrp_core._model import bins, slips
 from sbrp_core._model.binned import Spectra
 from sbrp_core._model.drops import Array, drop_mass
 from sbrp_core._model.errors import InputError
+from sbrp_core._model.evolution import equal_steps
 from sbrp_core._model.options import option
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
@@ -18,6 +20,7 @@ from sbrp_core.numerics._projection import project
 MAX_BINS = 4096
 """The most bins that a solver may take: their table of pairs alone fills 128 MiB."""
 
+_PAIRS_IN_A_BATCH = 10**7  # a fraction of a second, even for a slow loop
 _STEEPEST_CHANGE = 20.0  # in ln(water) across one bin; beside an empty bin it would be endless
 
 
@@ -91,3 +94,11 @@ class GridSolver(SpectrumSolver):
         doublings = 3 * math.log2(self.largest / self.smallest)
         count = self.bins or math.ceil(doublings * self.bins_per_doubling) + 1
         return Grid(self.smallest, self.bins_per_doubling, count)
+
+
+def step_batches(seconds: float, dt: float, bins: int) -> Iterator[tuple[int, float]]:
+    """`equal_steps` as (count, length) in batches. Python sees a Ctrl-C between two of them."""
+    count, length = equal_steps(seconds, dt)
+    batch = max(2 * _PAIRS_IN_A_BATCH // bins**2, 1)
+    for done in range(0, count, batch):
+        yield min(batch, count - done), length
