@@ -1,0 +1,87 @@
+"""The paper's final equations, which every form of the closure shares."""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+
+import sbrp_core as sbrp
+
+PAPER = "Collins and Khouider (2016), arXiv 1512.08517"
+
+Sampling: TypeAlias = Literal["point", "spread"]
+
+
+class KernelValues(NamedTuple):
+    """K_cc, K_cr and K_rr: the kernel at the mean masses, in m³/s."""
+
+    cloud_cloud: sbrp.Array
+    cloud_rain: sbrp.Array
+    rain_rain: sbrp.Array
+
+
+def sample_kernel(
+    kernel: sbrp.CollisionKernel, state: sbrp.BulkState, spread: float
+) -> KernelValues:
+    """The kernel at the mean masses x and y, averaged over x(1 ± spread) and y(1 ± spread)."""
+    cloud, rain = state.cloud_mass, state.rain_mass
+    first, second = np.stack([cloud, cloud, rain]), np.stack([cloud, rain, rain])
+    if not spread:
+        return KernelValues(*kernel(first, second))
+    corners = kernel(
+        np.multiply.outer(1 + spread * np.array([1, 1, -1, -1]), first),
+        np.multiply.outer(1 + spread * np.array([1, -1, 1, -1]), second),
+    )
+    return KernelValues(*corners.mean(axis=0))
+
+
+def closure_rates(
+    state: sbrp.BulkState,
+    kernel: KernelValues,
+    a: float | sbrp.Array,
+    b: float | sbrp.Array,
+    s: float | sbrp.Array,
+) -> sbrp.ProcessRates:
+    """The three-parameter equations, with a = ½ − μ_1n, b = ½ − μ_1m and s = ¾ − μ_4nc."""
+    cloud_frequency = kernel.cloud_cloud * state.cloud_number
+    rain_frequency = kernel.cloud_rain * state.rain_number
+    cloud_collisions = cloud_frequency * state.cloud_number / 2
+    return sbrp.ProcessRates(
+        autoconversion=b * cloud_frequency * state.cloud_water,
+        accretion=rain_frequency * state.cloud_water,
+        autoconversion_raindrops=a * cloud_collisions,
+        autoconversion_droplets=2 * a * cloud_collisions,
+        accretion_droplets=rain_frequency * state.cloud_number,
+        cloud_self_collection=(1 - a) * cloud_collisions,
+        rain_self_collection=s * kernel.rain_rain * state.rain_number**2,
+    )
+
+
+@attrs.frozen(kw_only=True)
+class SampledClosure(sbrp.BulkScheme):
+    """A form of the closure: a scheme that takes any kernel at the mean masses."""
+
+    reference = PAPER
+
+    sampling: Sampling = sbrp.option("point", doc="the kernel at the mean masses, or around them")
+    spread: float = sbrp.option(0.5, doc="δ in the masses x(1 ± δ)", above=0, at_most=0.99)
+
+    def kernel_values(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> KernelValues:
+        """K_cc, K_cr and K_rr under this scheme's sampling."""
+        values = sample_kernel(kernel, state, self.spread if self.sampling == "spread" else 0)
+        if not values.cloud_cloud.any() and self.sampling == "point":
+            _explain_zero(kernel, state.cloud_mass[state.cloud_water > 0][:1])
+        return values
+
+
+def needs_spread(kernel: sbrp.CollisionKernel, mass: sbrp.Array) -> bool:
+    """Whether drops of this mass collide with their neighbours in size but not their equals."""
+    return bool(np.any((kernel(mass, mass) == 0) & (kernel(mass / 2, 1.5 * mass) > 0)))
+
+
+def _explain_zero(kernel: sbrp.CollisionKernel, cloud_mass: sbrp.Array) -> None:
+    if needs_spread(kernel, cloud_mass):
+        sbrp.warn(
+            f"Kernel {kernel.name!r} is zero for equal drops, so with point sampling the closure "
+            "makes no new rain. Give the scheme the option sampling=spread."
+        )

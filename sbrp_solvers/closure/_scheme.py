@@ -1,0 +1,92 @@
+"""The paper's scheme with constant parameters."""
+
+from typing import Any, final
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+import sbrp_core as sbrp
+from sbrp_solvers.closure._equations import PAPER, SampledClosure, closure_rates, needs_spread
+from sbrp_solvers.closure._geometry import geometric_values, time_mean
+
+
+@final
+@attrs.frozen(kw_only=True)
+class Closure(SampledClosure):
+    """The three-parameter closure of Collins and Khouider, for any kernel.
+
+    The defaults are the geometric time means of one hour of the standard cloud (exponential,
+    10 µm, 1 g/m³) under Long's kernel, and suit only that case. ``make_scheme("sbrp", run=run)``
+    recovers them from any other spectral run.
+    """
+
+    name = "sbrp"
+    reference = PAPER
+
+    a: float = sbrp.option(
+        1.4e-5, doc="share of cloud collisions that make rain, ½ − μ_1n", at_least=0, at_most=1
+    )
+    b: float = sbrp.option(
+        3.7e-4, doc="share of their water that does, ½ − μ_1m", at_least=0, at_most=1
+    )
+    s: float = sbrp.option(0.5, doc="strength of rain self-collection, ¾ − μ_4nc", at_least=0)
+
+    def __attrs_post_init__(self) -> None:
+        if (self.a == 0) != (self.b == 0):
+            raise sbrp.InputError(
+                f"a = {self.a:g} with b = {self.b:g} makes raindrops without water, or rain water "
+                "without drops. Make both zero or both positive."
+            )
+
+    @property
+    def mu_1n(self) -> float:
+        """The paper's μ_1n. It lies so near ½ that `a` is the better store."""
+        return 0.5 - self.a
+
+    @property
+    def mu_1m(self) -> float:
+        """The paper's μ_1m."""
+        return 0.5 - self.b
+
+    @property
+    def mu_4nc(self) -> float:
+        """The paper's μ_4nc."""
+        return 0.75 - self.s
+
+    def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
+        return closure_rates(state, self.kernel_values(state, kernel), self.a, self.b, self.s)
+
+    def is_physical(self, state: sbrp.BulkState, threshold: float = 40e-6) -> NDArray[np.bool_]:
+        """Where a new raindrop's mean mass, 2 x_c b/a, lies between x* and 2x*, as it must."""
+        size = self._new_drop_size(state, threshold)
+        return (size >= 1) & (size <= 2)
+
+    def prepare(
+        self, start: sbrp.BulkState, kernel: sbrp.CollisionKernel, threshold: float
+    ) -> sbrp.Evolution:
+        # Time means miss the physical region by a little at the start; that deserves no alarm.
+        size = float(self._new_drop_size(start, threshold))
+        if start.rain_fraction < 0.5 and start.cloud_water > 0 and not 0.5 <= size <= 4:
+            sbrp.warn(
+                f"With a = {self.a:.3g} and b = {self.b:.3g}, this cloud's new raindrops weigh "
+                f"{size:.2g} times the separation mass; real ones weigh 1 to 2 times it. Change "
+                "b/a, or recover both from a spectral run of this cloud."
+            )
+        return super().prepare(start, kernel, threshold)
+
+    @classmethod
+    def options_from(cls, run: sbrp.Result) -> dict[str, Any]:
+        """The geometric time means of a and b, and spread sampling if the kernel needs it."""
+        assert run.spectra is not None
+        values = geometric_values(run.spectra, run.threshold)
+        a, b = np.nan_to_num([time_mean(run.time, values.a), time_mean(run.time, values.b)])
+        spread = needs_spread(run.kernel, run.moments.cloud_mass[:1])
+        return {"a": a * (b > 0), "b": b * (a > 0), "sampling": "spread" if spread else "point"}
+
+    def _new_drop_size(self, state: sbrp.BulkState, threshold: float) -> sbrp.Array:
+        """A new raindrop's mean mass over x*; 1 if none is made."""
+        if not self.a:
+            return np.ones(state.shape)
+        separation_mass = sbrp.drop_mass(sbrp.as_number(threshold, "threshold", "m", above=0))
+        return 2 * state.cloud_mass * self.b / self.a / separation_mass
