@@ -54,3 +54,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         ) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_result_path(path: Path) -> None:
+    """Raise now if a result could not be saved here later."""
+    if path.suffix.lower() not in (".nc", ".csv"):
+        raise _refusal(path, "a result's name must end in .nc (all of it) or .csv (its moments).")
+    check_writable(path)

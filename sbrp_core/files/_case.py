@@ -1,0 +1,78 @@
+"""Case files: a command's flags, written down as TOML."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._plugins.making import parse_spec
+from sbrp_core.files._text import read_text
+
+FORMAT_VERSION = 1
+
+_CLOUD_KEYS = ("water", "radius", "number", "nu", "sigma", "spectrum", "read")
+_PLUGIN_KEYS = ("kernel", "solver", "scheme", "add")
+
+
+def read_case(path: Path) -> dict[str, list[str]]:
+    """Each flag that the file sets, with its values as they would be typed."""
+    try:
+        case = _normalised(tomllib.loads(read_text(path)), path)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Values with units go in quotes, as in water = "1 '
+            'g/m3", and numbers take a decimal point.'
+        ) from None
+    version = case.pop("format_version", FORMAT_VERSION)
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{path} has format_version {version!r}, and this sbrp reads up to {FORMAT_VERSION}. "
+            "Upgrade sbrp."
+        )
+    cloud = case.pop("cloud", {})
+    if not isinstance(cloud, dict):
+        raise InputError(f"{path}: write one [cloud] table, and [[add]] for each further mode.")
+    for key in cloud:
+        if key not in _CLOUD_KEYS:
+            raise InputError(
+                f"{path}: [cloud] has no key {key!r}. {suggest(key, _CLOUD_KEYS)} "
+                "Keys of the whole case go above the first table."
+            )
+        if key in case:
+            raise InputError(f"{path} gives {key} twice. Keep one.")
+    return {
+        key: [_typed(key, item, path) for item in (value if isinstance(value, list) else [value])]
+        for key, value in (case | cloud).items()
+    }
+
+
+def _normalised(value: Any, path: Path) -> Any:
+    """Keys in lower case, with underscores for hyphens."""
+    if isinstance(value, list):
+        return [_normalised(item, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    table = {key.lower().replace("-", "_"): _normalised(it, path) for key, it in value.items()}
+    if len(table) < len(value):
+        raise InputError(f"{path} spells one of {', '.join(value)} in two ways. Keep one.")
+    return table
+
+
+def _typed(key: str, value: Any, path: Path) -> str:
+    if key not in _PLUGIN_KEYS:
+        return _joined(value) if isinstance(value, dict) else str(value)
+    if isinstance(value, dict):
+        if "name" not in value:
+            raise InputError(f'{path}: the table [{key}] needs a line such as name = "...".')
+        options = dict(value)
+        name = options.pop("name")
+    else:
+        name, options = parse_spec(str(value))
+    if "file" in options:
+        options["file"] = path.parent / str(options["file"])
+    return f"{name}:{_joined(options)}"
+
+
+def _joined(options: dict[str, Any]) -> str:
+    return ",".join(f"{key}={json.dumps(str(value))}" for key, value in options.items())

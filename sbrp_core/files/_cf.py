@@ -1,0 +1,78 @@
+"""The CF conventions, as every netCDF file of sbrp follows them."""
+
+import errno
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import xarray as xr
+
+from sbrp_core._model.bulk import MOMENTS, ProcessRates
+from sbrp_core._model.drops import Array
+from sbrp_core._model.text import printable
+from sbrp_core.files._writing import replacing
+
+_STANDARD_NAMES = {
+    "cloud_number": "number_concentration_of_cloud_liquid_water_particles_in_air",
+    "cloud_water": "mass_concentration_of_cloud_liquid_water_in_air",
+    "rain_water": "mass_concentration_of_rain_in_air",
+}
+
+# Each variable's unit and long name.
+_VARIABLES = {
+    **{name: (unit, name.replace("_", " ")) for name, unit in MOMENTS.items()},
+    **{
+        f"member_{name}": (unit, f"{name.replace('_', ' ')} of each ensemble member")
+        for name, unit in MOMENTS.items()
+    },
+    **{it.name: (it.metadata["unit"], it.metadata["doc"]) for it in attrs.fields(ProcessRates)},
+    "overflow_water": ("kg m-3", "part of the rain water that has left the top of the grid"),
+    "radius": ("m", "drop radius at the geometric centre of the bin"),
+    "bin_number": ("m-3", "drops in the bin"),
+    "bin_water": ("kg m-3", "water in the bin"),
+    "mass_density": ("kg m-3", "water per unit logarithm of radius, mean over the bin"),
+    "final_state": ("1", "private state of the method at the last time, for resuming"),
+}
+
+
+def variable_attributes(name: str) -> dict[str, str]:
+    if name == "radius_bounds":  # CF has bounds inherit their coordinate's attributes
+        return {}
+    unit, long_name = _VARIABLES[name]
+    extra = {"standard_name": _STANDARD_NAMES[name]} if name in _STANDARD_NAMES else {}
+    bounds = {"bounds": "radius_bounds"} if name == "radius" else {}
+    return {"units": unit, "long_name": long_name, **extra, **bounds}
+
+
+def time_coordinate(time: Array) -> xr.Variable:
+    about = {"units": "s", "standard_name": "forecast_period", "long_name": "time since the start"}
+    return xr.Variable("time", time, about)
+
+
+def global_attributes(
+    kind: str, version: int, title: str, versions: dict[str, str]
+) -> dict[str, Any]:
+    software = printable(", ".join(f"{package} {number}" for package, number in versions.items()))
+    return {
+        "Conventions": "CF-1.8",
+        "title": title,
+        "source": f"Box model of collision and coalescence: {software}",
+        "history": "Written by sbrp",
+        "sbrp_format": kind,
+        "sbrp_format_version": np.int32(version),
+    }
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    """Write atomically, with checksums so that damage is noticed when the file is read."""
+    encoding = {
+        name: {"_FillValue": None, "fletcher32": True}
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind == "f" and variable.ndim
+    }
+    with replacing(path) as draft:
+        try:
+            dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+        except RuntimeError as error:  # how the library reports a full disk
+            raise OSError(errno.EIO, f"{error}, perhaps from a full disk") from error

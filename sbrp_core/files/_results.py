@@ -1,0 +1,132 @@
+"""A result as a CF dataset, as netCDF and as CSV."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import attrs
+import cattrs
+import numpy as np
+import xarray as xr
+
+from sbrp_core._model.binned import Spectra
+from sbrp_core._model.bulk import MOMENTS, ProcessRates, unchecked_state
+from sbrp_core._model.case import Case
+from sbrp_core._model.drops import Array
+from sbrp_core._model.errors import InputError
+from sbrp_core._model.history import History
+from sbrp_core._model.text import printable
+from sbrp_core.files._cf import (
+    global_attributes,
+    time_coordinate,
+    variable_attributes,
+    write_netcdf,
+)
+from sbrp_core.files._netcdf import read_netcdf
+from sbrp_core.files._writing import check_result_path, replacing
+
+FORMAT_VERSION = 1
+
+_RATES = tuple(attrs.fields_dict(ProcessRates))
+_SERIES = (*MOMENTS, "overflow_water")
+
+
+def to_dataset(run: History) -> xr.Dataset:
+    arrays: dict[str, tuple[tuple[str, ...], Array]] = {
+        name: (("time",), getattr(run, name)) for name in _SERIES
+    }
+    if run.moments.cloud_water.ndim == 2:
+        for name in MOMENTS:
+            arrays[f"member_{name}"] = (("time", "member"), getattr(run.moments, name))
+    if run.rates is not None:
+        for name in _RATES:
+            arrays[name] = (("time",), np.broadcast_to(getattr(run.rates, name), run.time.shape))
+    if run.spectra is not None:
+        edges, water = run.spectra.edges, run.spectra.water
+        arrays["radius"] = (("radius",), np.sqrt(edges[1:] * edges[:-1]))
+        arrays["radius_bounds"] = (("radius", "edge"), np.column_stack([edges[:-1], edges[1:]]))
+        arrays["bin_number"] = (("time", "radius"), run.spectra.number)
+        arrays["bin_water"] = (("time", "radius"), water)
+        arrays["mass_density"] = (("time", "radius"), water / np.diff(np.log(edges)))
+    arrays["final_state"] = (("state",), run.final_state.ravel())
+    case = run.case
+    title = f"{case.cloud.label}, kernel {case.kernel.label}, {case.method.label}"
+    dataset = xr.Dataset(
+        {name: (*array, variable_attributes(name)) for name, array in arrays.items()},
+        coords={"time": time_coordinate(run.time)},
+        attrs={
+            **global_attributes("result", FORMAT_VERSION, printable(title), case.versions),
+            "references": printable("\n".join(case.references)) or "none given",
+            "sbrp_case": json.dumps(cattrs.unstructure(case)),
+            "threshold_radius_m": case.threshold,
+            "cpu_seconds": run.cpu_seconds,
+        },
+    )
+    dataset["final_state"].attrs["state_shape"] = json.dumps(run.final_state.shape)
+    return dataset
+
+
+def write_result(run: History, path: Path) -> None:
+    check_result_path(path)
+    if path.suffix.lower() != ".csv":
+        write_netcdf(to_dataset(run), path)
+        return
+    header = ["time (s)", *(f"{name} ({variable_attributes(name)['units']})" for name in _SERIES)]
+    rows = np.column_stack([run.time, *(getattr(run, name) for name in _SERIES)])
+    with replacing(path) as draft:
+        np.savetxt(draft, rows, fmt="%s", delimiter=",", header=",".join(header), comments="")
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    """The fields of the `History` that a file holds."""
+    dataset = read_netcdf(path)
+    kind, version = dataset.attrs.get("sbrp_format"), dataset.attrs.get("sbrp_format_version")
+    if str(kind) != "result":
+        what = "an sbrp sweep" if str(kind) == "sweep" else "netCDF from another program"
+        raise InputError(f"{path} is {what}, not the result of one run. Open it with xarray.")
+    if not (isinstance(version, np.integer) and 1 <= version <= FORMAT_VERSION):
+        raise InputError(
+            f"{path} has format version {version}, and this sbrp reads up to {FORMAT_VERSION}. "
+            "Upgrade sbrp."
+        )
+    try:
+        return _fields(dataset)
+    except (KeyError, ValueError, TypeError, RecursionError, cattrs.BaseValidationError) as error:
+        raise InputError(
+            f"{path} is damaged or was edited ({str(error)[:200]}). Restore it, or run it again."
+        ) from None
+
+
+def _fields(dataset: xr.Dataset) -> dict[str, Any]:
+    def read(name: str, *dimensions: str) -> Array:
+        values = dataset[name].transpose(*dimensions).to_numpy().astype(float)
+        if not (values.size and np.isfinite(values).all()):
+            raise ValueError(f"{name} is empty or not finite")
+        return values
+
+    case = cattrs.structure(json.loads(dataset.attrs["sbrp_case"]), Case)
+    if "member" in dataset.dims:
+        moments = [read(f"member_{name}", "time", "member") for name in MOMENTS]
+    else:
+        moments = [read(name, "time") for name in MOMENTS]
+    spectra = rates = None
+    if "radius" in dataset.dims:
+        bounds = read("radius_bounds", "radius", "edge")
+        spectra = Spectra(
+            np.append(bounds[:, 0], bounds[-1, -1]),
+            read("bin_number", "time", "radius"),
+            read("bin_water", "time", "radius"),
+            read("overflow_water", "time"),
+        )
+    if any(name in dataset for name in _RATES):
+        rates = ProcessRates(**{name: read(name, "time") for name in _RATES})
+    state_shape = json.loads(dataset["final_state"].attrs["state_shape"])
+    return {
+        "case": case,
+        "time": read("time", "time"),
+        "moments": unchecked_state(*moments, np.full(moments[0].shape, case.air_density)),
+        "spectra": spectra,
+        "rates": rates,
+        "cpu_seconds": float(dataset.attrs["cpu_seconds"]),
+        "final_state": read("final_state", "state").reshape(state_shape),
+    }
