@@ -19,6 +19,7 @@ from sbrp_core._model.units import as_number
 from sbrp_core._plugins.hooks import hookimpl
 from sbrp_core._plugins.making import make_kernel, make_scheme, make_solver
 from sbrp_core._plugins.registry import register
+from sbrp_core._runs.comparison import Comparison, Score, compare
 from sbrp_core._runs.result import Result, load
 from sbrp_core._runs.simulate import simulate
 
@@ -28,6 +29,7 @@ __all__ = [
     "BulkScheme",
     "BulkState",
     "CollisionKernel",
+    "Comparison",
     "Evolution",
     "Gamma",
     "InputError",
@@ -37,11 +39,13 @@ __all__ = [
     "Result",
     "SbrpError",
     "SbrpWarning",
+    "Score",
     "Spectra",
     "Spectrum",
     "SpectrumReader",
     "SpectrumSolver",
     "as_number",
+    "compare",
     "drop_mass",
     "drop_radius",
     "hookimpl",

@@ -91,6 +91,11 @@ class Registry:
                 warn(f"{kind} {entry.name!r} was {holder.target.__name__}, now {cls.__name__}.")
             self._entries[kind][entry.name] = entry
 
+    def report(self, problem: Problem) -> None:
+        """Record a fault that only showed when a plugin was put to use."""
+        self.problems.append(problem)
+        warn(str(problem))
+
     def origin_of(self, cls: type) -> Origin | None:
         """The distribution that registered this class, if any did."""
         for kind, base in BASES.items():

@@ -5,7 +5,7 @@ import math
 from sbrp_core._model import slips
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.case import Case
-from sbrp_core._model.drops import DEFAULT_THRESHOLD
+from sbrp_core._model.drops import DEFAULT_THRESHOLD, same_threshold
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
@@ -17,15 +17,14 @@ from sbrp_core._plugins.making import DEFAULT_SOLVER, make
 from sbrp_core._runs.driver import Progress, drive
 from sbrp_core._runs.result import Result, as_until
 
-# Seifert and Beheng's "40 µm" is 39.6 µm; asking for it by that name is no mistake.
-_SAME_THRESHOLD = 0.02
+DEFAULT_DURATION = 3600.0  # s
 
 
 def simulate(
     cloud: Spectrum,
     kernel: CollisionKernel | str,
     method: SpectrumSolver | BulkScheme | str = DEFAULT_SOLVER,
-    duration: float = 3600.0,
+    duration: float = DEFAULT_DURATION,
     every: float | None = None,
     *,
     threshold: float | None = None,
@@ -83,7 +82,7 @@ def _threshold(method: SpectrumSolver | BulkScheme, asked: float | None) -> floa
         return own or DEFAULT_THRESHOLD
     asked = as_number(asked, "threshold", "m", above=0)
     slips.check_radius(asked, "threshold")
-    if own and not math.isclose(own, asked, rel_tol=_SAME_THRESHOLD):
+    if own and not same_threshold(own, asked):
         raise InputError(
             f"Scheme {method.name!r} parts cloud from rain at {own * 1e6:.3g} µm, not at "
             f"{asked * 1e6:.3g} µm. Leave the threshold out, or choose a scheme made for it."

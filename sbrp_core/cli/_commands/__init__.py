@@ -7,4 +7,6 @@ from sbrp_core._plugins.hooks import hookimpl
 
 @hookimpl
 def register_commands() -> list[Callable[..., None]]:
-    return []
+    from sbrp_core.cli._commands import compare, plot, plugins, run
+
+    return [compare.compare, run.run, plot.plot, plugins.plugins]

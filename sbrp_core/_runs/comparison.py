@@ -1,0 +1,112 @@
+"""Bulk schemes beside the spectral solution that they stand in for."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, final
+
+import attrs
+import numpy as np
+
+from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS
+from sbrp_core._model.drops import same_threshold
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.solver import SpectrumSolver
+from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._plugins.making import DEFAULT_SOLVER, make
+from sbrp_core._runs.driver import Progress
+from sbrp_core._runs.result import Result
+from sbrp_core._runs.simulate import DEFAULT_DURATION, simulate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DEFAULT_SCHEMES = ("sbrp",)
+
+
+@final
+@attrs.frozen
+class Score:
+    """A scheme's run, and the spectral run at the same threshold that it is judged by."""
+
+    run: Result
+    reference: Result
+
+    def onset_error(self, fraction: float = 0.1) -> float:
+        """The relative error in the time at which this share of the water is rain."""
+        truth = self.reference.onset(fraction)
+        return self.run.onset(fraction) / truth - 1 if truth else float("nan")
+
+    @property
+    def moment_errors(self) -> dict[str, float]:
+        """For each moment, the RMS error over the outputs, divided by the reference's RMS."""
+        errors = {}
+        for name in MOMENTS:
+            truth = getattr(self.reference, name)
+            miss, size = np.linalg.norm(getattr(self.run, name) - truth), np.linalg.norm(truth)
+            errors[name] = float(miss / size) if size else float("inf") if miss else 0.0
+        return errors
+
+
+@final
+@attrs.frozen
+class Comparison:
+    """What `compare` returns."""
+
+    reference: Result
+    """The spectral run."""
+    scores: tuple[Score, ...]
+    """One for each scheme, in the order given."""
+
+    def plot(self) -> "Figure":
+        """Draw the spectrum's evolution beside the four moments from each method."""
+        from sbrp_core.plots._runs import draw_runs
+
+        others = {
+            score.reference.threshold: score.reference
+            for score in self.scores
+            if not same_threshold(score.reference.threshold, self.reference.threshold)
+        }
+        return draw_runs([self.reference, *others.values(), *(it.run for it in self.scores)])
+
+
+def compare(
+    cloud: Spectrum,
+    kernel: CollisionKernel | str,
+    schemes: Sequence[BulkScheme | str] = DEFAULT_SCHEMES,
+    *,
+    solver: SpectrumSolver | str = DEFAULT_SOLVER,
+    duration: float = DEFAULT_DURATION,
+    every: float | None = None,
+    threshold: float | None = None,
+    air_density: float = DEFAULT_AIR_DENSITY,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Solve the collection equation, run each scheme on the same cloud, and score it.
+
+    A scheme given by name recovers its options from the spectral run, apart from those written
+    after the name; one given as an object is run as it is. A scheme that assumes a threshold of
+    its own is judged at that threshold. The other arguments are those of `simulate`.
+    """
+    kernel, solver = make(("kernel",), kernel, {}), make(("solver",), solver, {})
+    schemes = [schemes] if isinstance(schemes, str | BulkScheme) else list(schemes)
+
+    def run(method: SpectrumSolver | BulkScheme | str, at: float | None, part: int) -> Result:
+        def report(share: float) -> None:
+            if progress:
+                progress((part + share) / (1 + len(schemes)))
+
+        shared = (cloud, kernel, method, duration, every)
+        return simulate(*shared, threshold=at, air_density=air_density, progress=report)
+
+    reference = run(solver, threshold, 0)
+    references = {reference.threshold: reference}
+    scores = []
+    for part, spec in enumerate(schemes, start=1):
+        scheme = make(("scheme",), spec, {}, reference)
+        own = scheme.threshold or reference.threshold
+        if own not in references:
+            references[own] = run(solver, own, part)
+        if own != reference.threshold:
+            scheme = make(("scheme",), spec, {}, references[own])
+        scores.append(Score(run(scheme, own, part), references[own]))
+    return Comparison(reference, tuple(scores))

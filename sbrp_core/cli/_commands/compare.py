@@ -1,0 +1,117 @@
+"""`sbrp compare`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import attrs
+import typer
+
+from sbrp_core._plugins.making import DEFAULT_SOLVER
+from sbrp_core._runs import comparison
+from sbrp_core._runs.result import Result
+from sbrp_core.cli import _summary
+from sbrp_core.cli._flags import CiteFlag, JsonFlag, SchemesFlag, SolverFlag
+from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
+from sbrp_core.cli._setup import Setup, with_setup
+from sbrp_core.cli._summary import shown
+from sbrp_core.plots import check_figure_path, save_figure
+
+_HEADER = (
+    "method",
+    "split µm",
+    "t10 s",
+    "error",
+    "t50 s",
+    "error",
+    "Nc",
+    "qc",
+    "Nr",
+    "qr",
+    "CPU ms",
+)
+
+
+@with_setup
+def compare(
+    setup: Setup,
+    solver: SolverFlag = None,
+    scheme: SchemesFlag = None,
+    output: Annotated[
+        Path, typer.Option(metavar="FILE", help="The figure: .png, .pdf or .svg.")
+    ] = Path("compare.png"),
+    figure: Annotated[bool, typer.Option(help="Whether to draw it.")] = True,
+    cite: CiteFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Solve the collection equation, run bulk schemes beside it, and show how well they agree.
+
+    Repeat --scheme for each scheme. A scheme recovers the options that you leave out from the
+    spectral run.
+    """
+    if figure:
+        check_figure_path(output)
+    with progress_bar("Comparing") as progress:
+        result = comparison.compare(
+            setup.cloud,
+            setup.kernel,
+            scheme or comparison.DEFAULT_SCHEMES,
+            solver=solver or DEFAULT_SOLVER,
+            progress=progress,
+            **setup.settings,
+        )
+    runs = [result.reference, *(score.run for score in result.scores)]
+    if as_json:
+        print_json(_as_data(result) | {"references": _summary.citations(runs)})
+    else:
+        _print_scores(result)
+        if cite:
+            _summary.print_citations(runs)
+    if figure:
+        save_figure(result.plot(), output)
+        note(f"Wrote {output}")
+
+
+def _as_data(result: comparison.Comparison) -> dict[str, Any]:
+    case = result.reference.case
+    return {
+        "cloud": attrs.asdict(case.cloud),
+        "kernel": attrs.asdict(case.kernel),
+        "reference": _summary.summary(result.reference),
+        "schemes": [
+            _summary.summary(score.run)
+            | {"t10_error": score.onset_error(0.1), "t50_error": score.onset_error(0.5)}
+            | {"moment_errors": score.moment_errors}
+            for score in result.scores
+        ],
+    }
+
+
+def _row(run: Result, score: comparison.Score | None) -> list[str]:
+    row = [run.case.method.name, f"{run.threshold * 1e6:.3g}"]
+    for fraction in (0.1, 0.5):
+        error = shown(score.onset_error(fraction), "+.1%") if score else ""
+        row += [shown(run.onset(fraction), ".0f"), error]
+    errors = [_percentage(error) for error in score.moment_errors.values()] if score else [""] * 4
+    return [*row, *errors, f"{run.cpu_seconds * 1e3:.0f}"]
+
+
+def _percentage(error: float) -> str:
+    return f"{error:.1%}" if error < 100 else f"{error:.2g}x"
+
+
+def _print_scores(result: comparison.Comparison) -> None:
+    _summary.print_case(result.reference)
+    rows = []
+    for reference in dict.fromkeys([result.reference, *(it.reference for it in result.scores)]):
+        rows.append(_row(reference, None))
+        rows += [_row(it.run, it) for it in result.scores if it.reference is reference]
+    print_text()
+    print_table(_HEADER, rows)
+    print_text(
+        "\nt10 and t50: when 10 % and 50 % of the water is rain (- if not within the run).\n"
+        "Nc, qc, Nr and qr: RMS error in cloud and rain number and water, against the solver above."
+    )
+    for score in result.scores:
+        if score.run.case.method.label != score.run.case.method.name:
+            print_text(f"Ran {score.run.case.method.label}")
+        _summary.print_onset_spread(score.run)

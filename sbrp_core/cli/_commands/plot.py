@@ -1,0 +1,32 @@
+"""`sbrp plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbrp_core._runs.result import load
+from sbrp_core.cli._flags import CiteFlag
+from sbrp_core.cli._output import note
+from sbrp_core.cli._summary import print_citations
+from sbrp_core.plots import check_figure_path, save_figure
+
+
+def plot(
+    results: Annotated[list[Path], typer.Argument(help="Results saved as netCDF.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The figure; by default the first result's name, .png."),
+    ] = None,
+    cite: CiteFlag = False,
+) -> None:
+    """Draw saved results in one figure. The plugins that made them are not needed."""
+    from sbrp_core.plots._runs import draw_runs
+
+    runs = [load(path) for path in results]
+    output = output or results[0].with_suffix(".png")
+    check_figure_path(output)
+    save_figure(draw_runs(runs), output)
+    note(f"Wrote {output}")
+    if cite:
+        print_citations(runs)

@@ -1,0 +1,80 @@
+"""`sbrp plugins`."""
+
+import typing
+import warnings
+from typing import Annotated, Any
+
+import attrs
+import typer
+
+from sbrp_core._model.errors import SbrpWarning
+from sbrp_core._model.options import accepted_types, option_fields
+from sbrp_core._plugins.registry import BASES, Entry, registry
+from sbrp_core.cli._flags import JsonFlag
+from sbrp_core.cli._output import print_json, print_text
+
+
+def plugins(
+    name: Annotated[
+        str | None, typer.Argument(help="One plugin, or a kind: kernel, solver, scheme, reader.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the kernels, solvers, schemes and readers with their options, and any load errors."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SbrpWarning)  # they are listed below
+        entries = [entry for kind in BASES for entry in registry.entries(kind).values()]
+    if name:
+        chosen = [it for it in entries if name in (it.name, it.kind, f"{it.kind}s")]
+        entries = chosen or [registry.find(tuple(BASES), name)]
+    listing = [_about(entry) for entry in entries]
+    if as_json:
+        errors = [attrs.asdict(it.origin) | {"error": it.message} for it in registry.problems]
+        print_json({"plugins": listing, "errors": errors})
+        return
+    for about in listing:
+        _print_plugin(about)
+    for problem in registry.problems:
+        print_text(f"LOAD ERROR in {problem.origin}: {problem.message}")
+
+
+def _about(entry: Entry) -> dict[str, Any]:
+    cls = entry.target
+    return {
+        "name": entry.name,
+        "kind": entry.kind,
+        "package": entry.origin.package if entry.origin else cls.__module__,
+        "version": entry.origin.version if entry.origin else "",
+        "summary": (cls.__doc__ or "").strip().partition("\n")[0],
+        "options": [_option(cls, name, field) for name, field in option_fields(cls).items()],
+        "reference": cls.reference.strip() if isinstance(cls.reference, str) else "",
+    }
+
+
+def _option(cls: type, name: str, field: "attrs.Attribute[Any]") -> dict[str, Any]:
+    literals = [it for it in accepted_types(cls, field) if typing.get_origin(it) is typing.Literal]
+    required = field.default is attrs.NOTHING
+    return {
+        "name": name,
+        "required": required,
+        "default": None if required or hasattr(field.default, "factory") else field.default,
+        "unit": field.metadata.get("unit", ""),
+        "choices": [choice for literal in literals for choice in typing.get_args(literal)],
+        "doc": field.metadata.get("doc", ""),
+    }
+
+
+def _print_plugin(about: dict[str, Any]) -> None:
+    print_text(f"{about['name']}  ({about['kind']}, {about['package']} {about['version']})")
+    if about["summary"]:
+        print_text(f"    {about['summary']}")
+    for option in about["options"]:
+        default = "none" if option["default"] is None else option["default"]
+        value = f"{default:g}" if isinstance(default, float) else str(default)
+        unit = f" [{option['unit']}]" if option["unit"] else ""
+        setting = f"{option['name']} = {'(required)' if option['required'] else value}{unit}"
+        choices = f" ({', '.join(map(str, option['choices']))})" if option["choices"] else ""
+        print_text(f"      {setting:<32}  {option['doc']}{choices}".rstrip())
+    for paper in about["reference"].splitlines():
+        print_text(f"    Cite: {paper.strip()}")
+    print_text()

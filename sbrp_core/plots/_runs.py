@@ -1,0 +1,146 @@
+"""The figure of a run or a comparison: the spectrum's evolution beside the four moments."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sbrp_core._model.drops import same_threshold
+from sbrp_core._model.history import History
+from sbrp_core.plots._style import COLOURS, new_figure, plain
+
+# Each moment's title, unit, and the factor from SI to that unit.
+_PANELS = {
+    "cloud_number": ("Cloud number", "cm$^{-3}$", 1e-6),
+    "rain_number": ("Rain number", "m$^{-3}$", 1.0),
+    "cloud_water": ("Cloud water", "g m$^{-3}$", 1e3),
+    "rain_water": ("Rain water", "g m$^{-3}$", 1e3),
+}
+_SNAPSHOTS = 7
+_DASHES = ("--", "-", "-.")
+
+
+def draw_runs(runs: Sequence[History]) -> Figure:
+    """The moments of every run, and the spectrum of the first that has one."""
+    spectral = next((run for run in runs if run.spectra is not None), None)
+    left = ["spectrum", "spectrum"] if spectral else []
+    layout: Any = [[*left, "cloud_number", "rain_number"], [*left, "cloud_water", "rain_water"]]
+    with new_figure(10 if spectral else 6.5, 4.6) as figure:
+        axes = figure.subplot_mosaic(layout, width_ratios=[0.8] * len(left) + [1, 1])
+        letters = iter("abcde")
+        if spectral:
+            _draw_spectrum(axes["spectrum"], spectral, next(letters))
+        styles = _styles(runs)
+        for moment in _PANELS:
+            lines = _draw_moment(axes[moment], moment, runs, styles, next(letters))
+        figure.legend(lines, _labels(runs), loc="outside lower center", ncols=min(len(runs), 4))
+        case = runs[0].case
+        if all((run.case.cloud, run.case.kernel) == (case.cloud, case.kernel) for run in runs):
+            figure.suptitle(plain(f"Cloud: {case.cloud.label}    Kernel: {case.kernel.label}"))
+    return figure
+
+
+def _clock(end: float) -> tuple[float, str]:
+    return (1, "s") if end < 300 else (60, "min") if end <= 4 * 3600 else (3600, "h")
+
+
+def _labels(runs: Sequence[History]) -> list[str]:
+    """Each method's name, and whatever else tells the runs apart."""
+    names = [run.case.method.name for run in runs]
+    labels = []
+    for run in runs:
+        case, first = run.case, runs[0].case
+        label = case.method.label if names.count(case.method.name) > 1 else case.method.name
+        if run.spectra is not None:
+            label += " (spectral)"
+        if not same_threshold(case.threshold, first.threshold):
+            label += f", split at {case.threshold * 1e6:.3g} µm"
+        if any(other.case.kernel != first.kernel for other in runs):
+            label += f", {case.kernel.label}"
+        if any(other.case.cloud != first.cloud for other in runs):
+            label += f", {case.cloud.label}"
+        labels.append(plain(label, 70))
+    return labels
+
+
+def _styles(runs: Sequence[History]) -> list[dict[str, Any]]:
+    """Black for a first, spectral run; grey for it at other thresholds; colours for the rest."""
+    coloured = zip(itertools.cycle(COLOURS), itertools.cycle(_DASHES), strict=False)
+    first = runs[0]
+    styles: list[dict[str, Any]] = []
+    for run in runs:
+        if run.spectra is not None and run is first:
+            styles.append({"color": "black", "linewidth": 2.2})
+        elif run.case.method == first.case.method and run.threshold != first.threshold:
+            styles.append({"color": "0.45", "linestyle": ":"})
+        else:
+            colour, dashes = next(coloured)
+            styles.append({"color": colour, "linestyle": dashes if len(runs) > 1 else "-"})
+    return styles
+
+
+def _draw_spectrum(axes: Axes, run: History, letter: str) -> None:
+    assert run.spectra is not None
+    scale, unit = _clock(run.time[-1])
+    shown = np.unique(np.linspace(0, run.time.size - 1, _SNAPSHOTS).round().astype(int))
+    radii = np.geomspace(run.spectra.edges[0], run.spectra.edges[-1], 1500)
+    density = np.array([run.spectra[index].mass_density(radii) for index in shown]) * 1e3
+    colours = colormaps["viridis"](np.linspace(0, 0.88, shown.size))
+    for index, curve, colour in zip(shown, density, colours, strict=True):
+        axes.plot(radii * 1e6, curve, color=colour, label=f"{run.time[index] / scale:.3g} {unit}")
+    threshold = run.threshold * 1e6
+    axes.axvline(threshold, color="0.5", linewidth=0.8, linestyle="--")
+    for text, side in (("cloud ", "right"), (" rain", "left")):
+        axes.text(threshold, 1, text, transform=axes.get_xaxis_transform(), ha=side, va="top")
+    axes.set(xscale="log", xlabel="Radius (µm)", ylabel=r"d$m$ / d ln $r$ (g m$^{-3}$)")
+    axes.set_title(f"({letter}) Mass spectrum")
+    axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    if density.any():
+        visible = radii[density.max(axis=0) > 1e-3 * density.max()] * 1e6
+        axes.set_xlim(min(visible[0], threshold / 2) / 1.3, max(visible[-1], 4 * threshold) * 1.3)
+        axes.set_ylim(0, 1.08 * density.max())
+    axes.legend(loc="upper right")
+
+
+def _draw_moment(
+    axes: Axes, moment: str, runs: Sequence[History], styles: list[dict[str, Any]], letter: str
+) -> list[Any]:
+    title, unit, factor = _PANELS[moment]
+    end = max(run.time[-1] for run in runs)
+    scale, time_unit = _clock(end)
+    lines = []
+    for run, style in zip(runs, styles, strict=True):
+        time = run.time / scale
+        lines += axes.plot(time, getattr(run, moment) * factor, **style)
+        if run.moments.cloud_water.ndim == 2:
+            low, high = np.percentile(getattr(run.moments, moment), [5, 95], axis=1) * factor
+            axes.fill_between(time, low, high, color=style["color"], alpha=0.2, linewidth=0)
+            if moment == "rain_water":
+                _mark_onsets(axes, run, scale, style["color"])
+    peaks = [getattr(run, moment).max() * factor for run in runs]
+    if moment == "rain_number" and max(peaks) > 0:
+        lowest = min(peak for peak in peaks if peak > 1e-6 * max(peaks))
+        axes.set(yscale="log", ylim=(lowest * 1e-3, max(peaks) * 3))
+    else:
+        axes.set_ylim(bottom=0)
+    axes.set(xlim=(0, end / scale or 1), xlabel=f"Time ({time_unit})", ylabel=unit)
+    axes.set_title(f"({letter}) {title}")
+    return lines
+
+
+def _mark_onsets(axes: Axes, run: History, scale: float, colour: str) -> None:
+    """A bar from the 5th to the 95th percentile of the members' t10."""
+    onsets = run.member_onsets(0.1) / scale
+    if np.isfinite(onsets).any():
+        low, median, high = np.nanpercentile(onsets, [5, 50, 95])
+        level = 100 * (run.cloud_water[0] + run.rain_water[0])  # a tenth of the water, in g
+        spread = [[median - low], [high - median]]
+        axes.errorbar(median, level, xerr=spread, color=colour, marker="o", markersize=3, capsize=3)
+        axes.annotate(
+            "$t_{10}$, 5–95 %", (high, level), (5, 0), textcoords="offset points", va="center"
+        )

@@ -1,0 +1,69 @@
+"""Making, labelling and saving figures."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sbrp_core._model.errors import InputError
+from sbrp_core._model.text import printable
+from sbrp_core.files import check_writable, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933")
+"""Line colours that colour-blind readers can tell apart."""
+
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.color": "0.92",
+    "axes.axisbelow": True,
+    "figure.titlesize": 10,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "text.usetex": False,
+}
+
+
+@contextlib.contextmanager
+def new_figure(width: float, height: float) -> Iterator["Figure"]:
+    """A figure of this size in inches. What is drawn inside the block takes the house style."""
+    from matplotlib import pyplot
+
+    with pyplot.rc_context(_STYLE):
+        yield pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def plain(text: object, width: int = 110) -> str:
+    """Users' text for a label: one line of limited length that is never read as mathematics."""
+    line = printable(text).replace("\n", " ")
+    return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")
+
+
+def check_figure_path(path: str | os.PathLike[str]) -> None:
+    """Raise now if `save_figure` could not write here later."""
+    if Path(path).suffix.lower() not in FIGURE_SUFFIXES:
+        raise InputError(
+            f"A figure's name must end in {', '.join(FIGURE_SUFFIXES)}, unlike {path}."
+        )
+    check_writable(path)
+
+
+def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    """Write a figure atomically as PNG, PDF or SVG, and close it."""
+    from matplotlib import pyplot
+
+    check_figure_path(path)
+    # Journals ask for TrueType rather than Type 3 fonts.
+    with replacing(path) as draft, pyplot.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(draft, dpi=200, format=Path(path).suffix[1:].lower())
+    pyplot.close(figure)
