@@ -1,0 +1,26 @@
+from typing import final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbrp_core import Array
+from sbrp_solvers.spectral._galerkin._cells import Cells
+from sbrp_solvers.spectral._galerkin._table import Table
+
+@final
+class Loop:
+    right_sides: int
+    blocks_read: int
+    steps: int
+    def __init__(
+        self,
+        cells: Cells,
+        table: Table,
+        trace: Array,
+        tolerance: float,
+        most_steps: int,
+        vector_level: int,
+    ) -> None: ...
+    def limit(self, state: Array) -> None: ...
+    def advance(self, state: Array, seconds: float) -> float: ...
+    def tendencies(self, states: Array, ranges: NDArray[np.intp]) -> Array: ...

@@ -1,0 +1,114 @@
+"""The solver's options, and how its tolerance sets the cells, the quadrature and the steps."""
+
+import math
+from typing import final
+
+import attrs
+import numpy as np
+
+import sbrp_core as sbrp
+from sbrp_core import Array
+from sbrp_solvers.spectral._galerkin._cells import TERMS, Cells
+from sbrp_solvers.spectral._galerkin._jumps import jumps
+from sbrp_solvers.spectral._galerkin._layout import halve, place_edges
+from sbrp_solvers.spectral._galerkin._loop import Loop
+from sbrp_solvers.spectral._galerkin._problem import Problem
+from sbrp_solvers.spectral._galerkin._reuse import fingerprint, reuse
+from sbrp_solvers.spectral._galerkin._table import tabulate
+from sbrp_solvers.spectral._vectors import allowed_level
+
+MAX_CELLS = 400
+"""Their table fills about 120 MiB."""
+MAX_STEPS = 200_000
+
+_USUAL_TOLERANCE = 1e-3
+_USUAL_BINS_IN_A_CELL = 8
+_MOST_HALVINGS = 4
+
+# Each of these is in units of the tolerance.
+_MISFIT = 2.0  # the share of the water that a cell may misplace at the start
+_ROUGH = 20.0  # the unresolved share of the kernel on a pair of cells; such errors mostly cancel
+_STEP_ERROR = 1.0
+_TRACE = 1e-5  # the share of the water that idle drops could hold if they grew to the top
+
+
+@final
+@attrs.frozen(kw_only=True)
+class Galerkin(sbrp.SpectrumSolver):
+    """Fourth-order discontinuous Galerkin method with error-controlled steps."""
+
+    name = "galerkin"
+
+    tolerance: float = sbrp.option(
+        _USUAL_TOLERANCE,
+        doc="rough relative error of the onset time and the spectrum",
+        at_least=1e-6,
+        at_most=0.1,
+    )
+    smallest: float = sbrp.option(
+        0.4e-6, unit="m", doc="radius at which the grid begins", at_least=1e-10, at_most=0.02
+    )
+    largest: float = sbrp.option(
+        10e-3, unit="m", doc="radius that the grid reaches", above=0, at_most=1e3
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.largest < 2 * self.smallest:
+            raise sbrp.InputError(
+                f"largest ({self.largest:g} m) must be at least twice smallest "
+                f"({self.smallest:g} m). Plain numbers are radii in metres."
+            )
+
+    def prepare(
+        self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
+    ) -> sbrp.Evolution:
+        problem = self._problem(cloud, kernel, threshold)
+        start = problem.cells.state(cloud)
+        problem.loop.limit(start)
+        return sbrp.Evolution(
+            start=start,
+            advance=problem.advance,
+            describe=problem.cells.spectra,
+            rates=problem.rates,
+        )
+
+    @property
+    def _scale(self) -> float:
+        """The cells' widths over their usual ones."""
+        return math.pow(self.tolerance / _USUAL_TOLERANCE, 1 / TERMS)
+
+    def _problem(
+        self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
+    ) -> Problem:
+        span = self.smallest, self.largest
+        known_as = fingerprint(kernel, *span)
+        radii = reuse((known_as, span), lambda: jumps(kernel, *span))
+        cells = self._fitted(place_edges(*span, threshold, radii, self._scale), cloud)
+        table = reuse(
+            (known_as, self, cells.edges.tobytes()),
+            lambda: tabulate(cells, kernel, sbrp.drop_mass(radii), _ROUGH * self.tolerance),
+        )
+        trace = _TRACE * self.tolerance * cloud.water * cells.middle / cells.masses[-1]
+        loop = Loop(cells, table, trace, _STEP_ERROR * self.tolerance, MAX_STEPS, allowed_level())
+        return Problem(cells, loop, threshold)
+
+    def _fitted(self, edges: Array, cloud: sbrp.Spectrum) -> Cells:
+        """The cells, halved where the cloud is too narrow for them. Most clouds need none."""
+        cells, allowed = self._cells(edges), _MISFIT * self.tolerance * cloud.water
+        for halvings in range(_MOST_HALVINGS):
+            # Detail matters less the finer it is, and a measured spectrum has no end of it.
+            coarse = cells.misfit(cloud) > allowed * 4**halvings
+            if not coarse.any() or len(cells) + np.count_nonzero(coarse) > MAX_CELLS:
+                break
+            cells = self._cells(halve(cells.edges, coarse))
+        return cells
+
+    def _cells(self, edges: Array) -> Cells:
+        if edges.size - 1 > MAX_CELLS:
+            raise sbrp.InputError(
+                f"This grid has {edges.size - 1} cells; the limit is {MAX_CELLS}. Raise the "
+                "tolerance, narrow the range of radii, or have the kernel declare fewer jumps."
+            )
+        # The error of the reported bins is of second order, so they must shrink the faster.
+        parts = math.ceil(_USUAL_BINS_IN_A_CELL / self._scale)
+        return reuse((edges.tobytes(), parts), lambda: Cells(edges, parts))
