@@ -5,4 +5,6 @@ import sbrp_core as sbrp
 
 @sbrp.hookimpl
 def register_solvers() -> list[type[sbrp.SpectrumSolver]]:
-    return []
+    from sbrp_solvers.spectral._lfm import LinearFlux
+
+    return [LinearFlux]
