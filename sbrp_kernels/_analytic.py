@@ -115,8 +115,7 @@ class Golovin(_Solvable):
             growth = np.exp(-age) * special.hyp2f1(order + 1, order, 2, merged)
         else:
             growth = np.exp(2 * (order - 1) * age) * special.hyp2f1(1 - order, 2 - order, 2, merged)
-        moment: Array = math.gamma(order + 1) * growth
-        return moment
+        return np.asarray(math.gamma(order + 1) * growth, dtype=float)
 
 
 @final

@@ -28,7 +28,7 @@ class AyalaWang(FallingDrops):
     """Turbulent: Ayala's relative speed and clustering, Wang & Grabowski's gain in efficiency.
 
     The simulations behind it cover radii of 10 to 60 µm, dissipation rates up to 0.04 m²/s³ and
-    Reynolds numbers up to 72.4; anything else is an extrapolation. With no dissipation it is `hall`.
+    Reynolds numbers up to 72.4; anything else is an extrapolation. In still air it is `hall`.
     """
 
     name = "ayala-wang"
@@ -46,13 +46,13 @@ class AyalaWang(FallingDrops):
     def __attrs_post_init__(self) -> None:
         if self.dissipation > _STRONGEST * (1 + 1e-12):
             sbrp.warn(
-                f"A dissipation rate of {self.dissipation:g} m2/s3 is far beyond the {_STRONG} that "
-                f"'ayala-wang' was fitted to. Its gain in efficiency stays that of {_STRONGEST}."
+                f"A dissipation rate of {self.dissipation:g} m2/s3 is far beyond the {_STRONG} "
+                f"that 'ayala-wang' was fitted to. Its efficiencies stay those of {_STRONGEST}."
             )
 
-    def evaluate(self, x: Array, y: Array) -> Array:
+    def _evaluate_block(self, x: Array, y: Array) -> Array:
         if self.dissipation < _STILL:
-            return super().evaluate(x, y)
+            return super()._evaluate_block(x, y)
         larger, smaller, *speeds = falling_pairs(x, y, self._fall_speed.evaluate)
         geometric = self._flow.geometric_kernel(
             larger + smaller, np.maximum(*speeds), np.minimum(*speeds)

@@ -86,8 +86,9 @@ class BeardFallSpeed:
         """The same for a one-dimensional array that needs no checking."""
         limits, coefficients = self._regimes
         radius = np.minimum(radius, _LARGEST)
-        slip, speed, *terms = coefficients.take(limits.searchsorted(radius), axis=1)
-        log_radius = np.log(np.maximum(radius * (1 / _PIVOT), 1e-300))
+        regime = np.add(radius > limits[0], radius > limits[1], dtype=np.intp)
+        slip, speed, *terms = coefficients.take(regime, axis=1, mode="clip")
+        log_radius = np.log(radius * (1 / _PIVOT) + 1e-300)
         for term in terms:
             speed *= log_radius
             speed += term

@@ -49,7 +49,7 @@ class Efficiency(abc.ABC):
 
 def radius_ratio(larger: Array, smaller: Array) -> Array:
     """r/R, and zero where both are."""
-    return smaller / np.maximum(larger, 1e-300)
+    return smaller / (larger + 1e-300)
 
 
 @functools.cache

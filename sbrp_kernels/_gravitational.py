@@ -20,6 +20,8 @@ from sbrp_kernels._efficiencies import (
     PinskyRegime,
 )
 
+_BLOCK = 4096  # pairs at a time, so that the temporaries stay in the cache
+
 
 def _distinct(masses: Array) -> Array:
     """The array without the repeats that broadcasting gave it."""
@@ -123,7 +125,18 @@ class FallingDrops(sbrp.CollisionKernel):
     def _fall_speed(self) -> BeardFallSpeed:
         return BeardFallSpeed(temperature=self.temperature, pressure=self.pressure)
 
+    @final
     def evaluate(self, x: Array, y: Array) -> Array:
+        if x.size <= 2 * _BLOCK:
+            return self._evaluate_block(x, y)
+        values = np.empty(x.shape)
+        rows = max(_BLOCK * len(x) // x.size, 1)
+        for start in range(0, len(x), rows):
+            block = slice(start, start + rows)
+            values[block] = self._evaluate_block(x[block], y[block])
+        return values
+
+    def _evaluate_block(self, x: Array, y: Array) -> Array:
         return swept_volume(x, y, self._fall_speed.evaluate, self._efficiency.evaluate)
 
     @property

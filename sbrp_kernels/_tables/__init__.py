@@ -64,10 +64,11 @@ class Bilinear:
         cell *= self._cells_per_row
         cell += (column * self._cells_per_unit).astype(np.intp)
         level, level_gradient, slope, slope_gradient = self._terms
-        value: Array = slope_gradient.take(cell)
+        # No cell is out of range; clipping is only the faster mode.
+        value: Array = slope_gradient.take(cell, mode="clip")
         value *= column
-        value += slope.take(cell)
+        value += slope.take(cell, mode="clip")
         value *= radius
-        value += level.take(cell)
-        value += level_gradient.take(cell) * column
+        value += level.take(cell, mode="clip")
+        value += level_gradient.take(cell, mode="clip") * column
         return value
