@@ -34,7 +34,8 @@ def _autoconversion(
     mass = np.minimum(state.cloud_mass, SEPARATING_MASS)
     # This is L_c² [1 + Φ/(1 − τ)²], without the 0/0 in a cell that holds only rain.
     water_squared = state.cloud_water**2 + phi * (state.cloud_water + state.rain_water) ** 2
-    return factor * mass**2 * water_squared
+    rate: Array = factor * mass**2 * water_squared
+    return rate
 
 
 def _accretion(state: sbrp.BulkState, k_r: Constant, phi_ac: Constant = _PHI_AC) -> Array:
