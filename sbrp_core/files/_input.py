@@ -1,7 +1,9 @@
 """What every file to be read must pass, whatever its format."""
 
+import contextlib
 import os
 import stat
+from collections.abc import Iterator
 from typing import TypeAlias
 
 from sbrp_core._model.errors import InputError
@@ -25,6 +27,17 @@ def printable(text: str) -> str:
 def unreadable(path: PathLike, cause: str) -> InputError:
     """The error for a file that cannot be used."""
     return InputError(printable(f"Cannot read {os.fspath(path)}: {cause}"))
+
+
+@contextlib.contextmanager
+def about(path: PathLike) -> Iterator[None]:
+    """Put the file's name before any `InputError` that does not have it yet."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith("Cannot read "):
+            raise
+        raise unreadable(path, str(error)) from None
 
 
 def file_size(path: PathLike) -> int:

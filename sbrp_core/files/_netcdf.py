@@ -62,7 +62,7 @@ def open_netcdf(path: PathLike) -> Iterator["xarray.Dataset"]:
             # xarray reads coordinates and strings as it opens a file.
             eager = [v for k, v in file.variables.items() if k in v.dimensions or v.dtype is str]
             _check_size(sum(8 * math.prod(variable.shape) for variable in eager), path)
-            store = xarray.backends.NetCDF4DataStore(file)
+            store = xarray.backends.NetCDF4DataStore(file)  # type: ignore[no-untyped-call]
             dataset = xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
             dataset.set_close(None)  # the file is closed here, under the lock
             yield dataset

@@ -6,4 +6,13 @@ from sbrp_core._plugins.hooks import hookimpl
 
 @hookimpl
 def register_readers() -> list[type[SpectrumReader]]:
-    return []
+    # Imported here, so that a command that reads no spectrum does not pay for them.
+    from sbrp_core.files._readers.arm import ArmDisdrometer
+    from sbrp_core.files._readers.icartt import Icartt
+    from sbrp_core.files._readers.nasa_2dvd import Nasa2dvd
+    from sbrp_core.files._readers.ncar_raf import NcarRaf
+    from sbrp_core.files._readers.parsivel import Parsivel
+    from sbrp_core.files._readers.rd80 import Rd80
+    from sbrp_core.files._readers.table import SpectrumTable
+
+    return [SpectrumTable, Icartt, Parsivel, Rd80, Nasa2dvd, ArmDisdrometer, NcarRaf]

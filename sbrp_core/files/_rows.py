@@ -1,0 +1,196 @@
+"""Finding a table in a text file: its separator, its rows of numbers and its header."""
+
+import collections
+import csv
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sbrp_core._model.errors import InputError
+from sbrp_core.files._cells import is_absent, is_number
+from sbrp_core.files._heading import Heading, read_unit
+
+MOST_CELLS = 5_000_000
+
+_LONGEST_LINE = 100_000
+_SEPARATORS = "\t;|, "
+_COMMENT = re.compile(r"\"?(?:#(?!n/a|nv\b|/)|[%!]|//)+", re.IGNORECASE)
+_TRAILING_COMMENT = re.compile(r"\s#\s.*")
+_RULE = re.compile(r"[\s,;|\"=+_*:-]*")
+_NO_LETTERS = re.compile(r"[-+.]?\d[\d\W_eE]*")
+_SUMMARY = re.compile(r"(?:totals?|sum|summe|mean|average)\b", re.IGNORECASE)
+_WORD_WITH_UNIT = re.compile(r"(?:[^\s(\[]|\s*\((?:[^()]|\([^()]*\))*\)|\s*\[[^\]]*\])+")
+
+
+class Row(NamedTuple):
+    """A line of the file, split."""
+
+    line: int
+    cells: list[str]
+    kinds: str
+    """A letter for each cell: n for a number, t for text, a hyphen for none."""
+
+
+def find_table(text: str) -> tuple[str, list[str], list[Row]]:
+    """The separator, the headings (blank if there is no header) and the rows below them."""
+    if text.count("\n") > MOST_CELLS / 2:
+        raise _too_large(2 * text.count("\n"))
+    lines = {at: line for at, line in enumerate(text.split("\n"), 1) if not _RULE.fullmatch(line)}
+    if (longest := max(map(len, lines.values()), default=0)) > _LONGEST_LINE:
+        raise InputError(
+            f"it has a line of {longest:,} characters, and the limit is {_LONGEST_LINE:,}. "
+            "Save it with one row a line."
+        )
+    content = {at: line for at, line in lines.items() if not _COMMENT.match(line.lstrip())}
+    sample = list(content.values())[:: len(content) // 100 + 1]
+    separator = _choose_separator(sample)
+    cells = sum(len(_split(line, separator)) for line in sample) * len(content) // len(sample)
+    if cells > MOST_CELLS:
+        raise _too_large(cells)
+    rows = _data_rows([_row(at, line, separator) for at, line in content.items()])
+    above = [(line, at in content) for at, line in lines.items() if at < rows[0].line]
+    width = collections.Counter(len(row.kinds.rstrip("-")) for row in rows).most_common(1)[0][0]
+    headings = _header(above[-50:], separator, width)
+    if _heads_a_matrix(rows, headings):
+        headings, rows = rows[0].cells, rows[1:]
+    elif not headings and len(rows) > 1 and "t" in rows[0].kinds and "t" not in rows[1].kinds:
+        rows = rows[1:]  # a title with a number in it
+    _check_widths(rows, headings, separator)
+    return separator, headings or [""] * max(len(row.kinds.rstrip("-")) for row in rows), rows
+
+
+def _too_large(cells: int) -> InputError:
+    return InputError(
+        f"it has about {cells:,} cells, and the limit for a table is {MOST_CELLS:,}. "
+        "Cut it down to the part that you need."
+    )
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if len(cells) == 1 and separator in cells[0] and len(cells[0]) < len(line) - 1:
+            return _split(cells[0], separator)  # a spreadsheet took the row for one cell
+    else:
+        cells = re.split(" +", line) if separator == " " else line.split(separator)
+    return [cell.strip().removeprefix("=").strip("\"'\u200b") for cell in cells]
+
+
+def _row(at: int, line: str, separator: str) -> Row:
+    if "#" in line and line.lstrip()[:1].isdigit():
+        line = _TRAILING_COMMENT.sub("", line)
+    cells = _split(line, separator)
+    kinds = "".join("n" if is_number(cell) else "-" if is_absent(cell) else "t" for cell in cells)
+    return Row(at, cells, kinds)
+
+
+def _choose_separator(sample: list[str]) -> str:
+    kinds = {mark: [_row(0, line, mark).kinds for line in sample] for mark in _SEPARATORS}
+    # "1,5 2,5" is two numbers with decimal commas, though commas part it too.
+    kinds[","] = [
+        "" if "t" in by_comma and "t" not in by_space and len(by_space) > 1 else by_comma
+        for by_comma, by_space in zip(kinds[","], kinds[" "], strict=True)
+    ]
+    scores = {mark: sum(row.count("n") > 1 for row in rows) for mark, rows in kinds.items()}
+    if not any(scores.values()):
+        raise InputError(
+            "it has no rows with two or more numbers. A table needs columns parted by commas, "
+            "semicolons, tabs or spaces, with one number and no unit in each cell."
+        )
+    tidy = {mark: sum(it.count("n") > 1 and "t" not in it for it in kinds[mark]) for mark in kinds}
+    scores = tidy if 2 * max(tidy.values()) >= max(scores.values()) or tidy[","] else scores
+    return next(mark for mark in _SEPARATORS if 2 * scores[mark] >= max(scores.values()))
+
+
+def _data_rows(rows: list[Row]) -> list[Row]:
+    """From the first row of the table to its last, damaged ones included."""
+    usual = collections.Counter(row.kinds for row in rows if row.kinds.count("n") > 1)
+    pattern = usual.most_common(1)[0][0]
+    if usual[pattern] == 1:
+        pattern = list(usual)[-1]
+
+    def sound(row: Row) -> bool:
+        return "n" in row.kinds and ("n", "t") not in zip(pattern, row.kinds, strict=False)
+
+    def damaged(row: Row) -> bool:
+        mostly_numbers = 0 < row.kinds.count("n") >= row.kinds.count("t") - pattern.count("t")
+        return mostly_numbers or bool(_NO_LETTERS.fullmatch("".join(row.cells)))
+
+    runs = [list(run) for good, run in itertools.groupby(rows, sound) if good]
+    first = rows.index(max(runs, key=lambda run: sum(row.kinds.count("n") for row in run))[0])
+    # Go up past damaged rows, and past a header that is repeated inside the table.
+    earliest = next(at for at, row in enumerate(rows) if row.kinds == pattern)
+    first = min(first, earliest)
+    while first and len(rows[first - 1].kinds) >= len(pattern) and damaged(rows[first - 1]):
+        first -= 1
+    while first and sound(rows[first - 1]):
+        first -= 1
+    header = [row.cells for row in rows[max(first - 2, 0) : first]]
+    body = [row for row in rows[first:] if row.cells not in header]
+    while len(body) > 1 and (not damaged(body[-1]) or _SUMMARY.match("".join(body[-1].cells))):
+        body.pop()
+    return body
+
+
+def _ways_to_split(line: str, separator: str) -> Iterator[list[str]]:
+    if separator != " ":
+        yield _split(line, separator)
+    yield from (_split(line, mark) for mark in _SEPARATORS if mark != " " and mark in line)
+    yield re.split(r"\s{2,}", line.strip())
+    if separator == " ":
+        if '"' in line:
+            yield _split(line, " ")
+        yield [word.strip() for word in _WORD_WITH_UNIT.findall(line)]
+        yield re.split(r"(?<=[)\]])\s+(?![(\[])", line.strip())
+        yield line.split()
+
+
+def _is_unit(cell: str) -> bool:
+    unit = read_unit(cell.strip("[]"))
+    return unit is not None and unit.length != 0
+
+
+def _header(above: list[tuple[str, bool]], separator: str, width: int) -> list[str]:
+    """The best line above the numbers: one that fits, has units, is no comment, and is near."""
+    found: list[tuple[tuple[bool, int, bool, int], list[str]]] = []
+    for at, (line, uncommented) in enumerate(above):
+        bare = line if uncommented else _COMMENT.sub("", line.lstrip(), count=1)
+        ways = list(_ways_to_split(bare, separator))
+        fitting = [cells for cells in ways if len(cells) == width]
+        cells = ways[0] if separator != " " and len(ways[0]) > 1 else next(iter(fitting), ways[0])
+        if found and any(map(_is_unit, cells)):
+            names = found.pop()[1]
+            cells = [
+                f"{name} ({unit.strip('[]')})" if unit and not Heading(name).unit else name
+                for name, unit in itertools.zip_longest(names, cells, fillvalue="")
+            ]
+        named = sum(map(bool, cells))
+        if named > 1 and (uncommented or len(cells) == width):
+            units = sum(read_unit(Heading(cell).unit) is not None for cell in cells[:20])
+            found.append(((2 * named > width, min(units, 2), uncommented, at), cells))
+    return max(found)[1] if found and max(found)[0][0] else []
+
+
+def _heads_a_matrix(rows: list[Row], headings: list[str]) -> bool:
+    """Whether the first row is a corner and then numbers, which are the headings of a matrix."""
+    if len(rows) < 2 or "n" not in rows[1].kinds or sum(map(bool, headings)) >= len(rows[0].cells):
+        return False
+    corner = rows[1].kinds.index("n")
+    return re.fullmatch(r"[t-]nn+-*", rows[0].kinds[corner:]) is not None
+
+
+def _check_widths(rows: list[Row], headings: list[str], separator: str) -> None:
+    widths = [len(row.cells) for row in rows]
+    triangle = all(this < following for this, following in itertools.pairwise(widths))
+    expected = len(headings) or collections.Counter(widths).most_common(1)[0][0]
+    for row in rows:
+        # Between spaces, nothing shows which cell of a short row is the missing one.
+        short = separator == " " and not triangle and len(row.cells) < expected
+        if short or row.kinds[expected:].strip("-"):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells where {expected} are expected. Give "
+                "each column one heading and one value, with no separator inside a number."
+            )

@@ -1,0 +1,90 @@
+"""Measured spectra: choosing a reader for a file, and running it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sbrp_core._model.binned import Binned
+from sbrp_core._model.errors import PluginError, SbrpError, warn
+from sbrp_core._model.options import configure
+from sbrp_core._model.reader import SpectrumReader
+from sbrp_core._plugins.making import make
+from sbrp_core._plugins.registry import registry
+from sbrp_core.files._input import (
+    PathLike,
+    about,
+    binary_kind,
+    first_bytes,
+    printable,
+    unreadable,
+)
+
+
+def read_spectrum(
+    path: PathLike, reader: str | SpectrumReader | None = None, **options: Any
+) -> Binned:
+    """The drop spectrum in a table or an instrument's file, ready to start a run.
+
+    The reader is chosen by the file's content unless `reader` names one. The options are that
+    reader's: for a table, what its header leaves out (``size="diameter"``, ``size_unit="um"``,
+    ``form="dN/dD"``, ``unit="cm-3 um-1"``); for an instrument, ``record`` and ``probe``.
+    """
+    start = first_bytes(path, 16)
+    file = Path(path)
+    if reader is not None:
+        return _read(make(("reader",), reader, options), file)
+    failure = None
+    for cls in _recognising(file):
+        try:
+            spectrum = _read(configure(cls, cls.name, options), file)
+        except PluginError as error:
+            failure = failure or error
+        except SbrpError:
+            if failure is None:
+                raise
+        else:
+            if failure:
+                warn(f"{failure} The reader {cls.name!r} was used in its place.")
+            return spectrum
+    raise failure or unreadable(
+        path,
+        f"it is {binary_kind(start) or 'a file'} that none of the readers recognises "
+        f"({', '.join(sorted(registry.entries('reader')))}). Save the spectrum as a table of "
+        "plain text.",
+    )
+
+
+def _recognising(path: Path) -> Iterator[type[SpectrumReader]]:
+    """Add-ons are asked first, and the reader of any table last."""
+    entries = registry.entries("reader").values()
+    built_in = {it.name for it in entries if it.origin and it.origin.package == "sbrp"}
+    for entry in sorted(entries, key=lambda it: (it.name in built_in, it.name == "table")):
+        try:
+            recognised = bool(entry.target.recognises(path))
+        except (Exception, SystemExit) as error:
+            if isinstance(error, SbrpError) and entry.name in built_in:
+                raise
+            if not isinstance(error, SbrpError):  # as from read_text, for a file that is not text
+                warn(f"{_fault(entry.name, path, error)} It was passed over.")
+        else:
+            if recognised:
+                yield entry.target
+
+
+def _read(reader: SpectrumReader, path: Path) -> Binned:
+    try:
+        with about(path):
+            spectrum: object = reader.read(path)
+    except (SbrpError, Warning):  # a warning is raised where the user has made them errors
+        raise
+    except (Exception, SystemExit) as error:
+        raise PluginError(_fault(reader.name, path, error)) from error
+    if not isinstance(spectrum, Binned):
+        raise PluginError(
+            f"The reader {reader.name!r} must return a Binned, not {type(spectrum).__name__}."
+        )
+    return spectrum
+
+
+def _fault(name: str, path: Path, error: BaseException) -> str:
+    return printable(f"The reader {name!r} failed on {path} ({type(error).__name__}: {error}).")

@@ -1,0 +1,250 @@
+"""Reading a kernel's table from text or netCDF, in long form or as a matrix."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+import sbrp_core as sbrp
+from sbrp_core import Array
+from sbrp_core.files import Heading, Table, is_netcdf, read_netcdf, read_table
+from sbrp_kernels._tabulated_grid import Pairs, check_nodes
+
+Quantity = Literal["kernel", "efficiency", "enhancement"]
+Axes = Literal["size-size", "size-ratio", "ratio-size"]
+Size = Literal["radius", "diameter"]
+
+_QUANTITIES: dict[Quantity, str] = {
+    "enhancement": r"enhanc|factor|\b(?:eta|η)\b",
+    "efficiency": r"effici|\b(?:e|ec|eff|ecoll)\b",
+    "kernel": r"kernel|\bk\b",
+}
+_SIZES: dict[Size, str] = {"radius": r"radi[ui]|\br\d?\b", "diameter": r"diam|\bd\d?\b"}
+_RATIO = re.compile(r"\bratios?\b|^p$|^(?:r\d? r\d?|d\d? d\d?)$")
+
+
+class Hints(NamedTuple):
+    """The options that say what a file leaves out."""
+
+    quantity: Quantity | None
+    column: str | None
+    axes: Axes | None
+    size: Size | None
+    size_unit: str | None
+    unit: str | None
+    decimal: Literal["point", "comma"] | None
+
+
+class _Column(NamedTuple):
+    heading: Heading
+    values: Array
+
+
+def read_pairs(path: Path, hints: Hints) -> tuple[Pairs, Quantity]:
+    """The pairs in a file, in SI, and what their values are."""
+    if is_netcdf(path):
+        columns = _netcdf_columns(path, hints)
+    else:
+        table = read_table(path, hints.decimal)
+        is_matrix = np.isfinite(table.heading_numbers()).sum() > 1
+        columns = _matrix_columns(table, hints) if is_matrix else _long_columns(table, hints)
+    first, second, values = columns
+    ratios = [_is_ratio(first.heading), _is_ratio(second.heading)]
+    if hints.axes:
+        ratios = [axis == "ratio" for axis in hints.axes.split("-")]
+    if ratios[0]:
+        first, second = second, first
+    sizes = [first] if any(ratios) else [first, second]
+    radii = [_radii(column, sizes, hints) for column in sizes]
+    quantity = hints.quantity or _quantity(values.heading)
+    with np.errstate(over="ignore"):
+        scaled = values.values * _value_scale(values.heading, quantity, hints)
+    across = second.values * _pure_scale(second.heading) if any(ratios) else radii[1]
+    return Pairs(radii[0], across, scaled, any(ratios)), quantity
+
+
+def _is_ratio(heading: Heading) -> bool:
+    return bool(_RATIO.search(heading.name) or re.fullmatch(r"r/r|d/d", heading.unit))
+
+
+def _converts(heading: Heading, unit: str) -> bool:
+    try:
+        heading.scale(unit)
+    except sbrp.InputError:
+        return False
+    return True
+
+
+def _pure_scale(heading: Heading) -> float:
+    return heading.scale("1") if _converts(heading, "1") else 1.0
+
+
+def _stated_size(heading: Heading) -> Size | None:
+    sizes = [size for size, pattern in _SIZES.items() if re.search(pattern, heading.name)]
+    return sizes[0] if len(sizes) == 1 else None
+
+
+def _radii(column: _Column, sizes: Sequence[_Column], hints: Hints) -> Array:
+    # What one axis says holds for the other, if that is silent.
+    headings = [column.heading, *(size.heading for size in sizes)]
+    size = hints.size or next(filter(None, map(_stated_size, headings)), None)
+    unit = hints.size_unit or next((heading.unit for heading in headings if heading.unit), "")
+    in_unit = Heading(f"size [{unit}]")
+    gaps = [
+        *["whether it is radius or diameter (give size=radius or size=diameter)"] * (not size),
+        *["a known unit of length (give size_unit=um, mm or m)"] * (not _converts(in_unit, "m")),
+    ]
+    if gaps:
+        raise sbrp.InputError(f"the heading {column.heading} does not state {', nor '.join(gaps)}.")
+    return column.values * in_unit.scale("m") / (2 if size == "diameter" else 1)
+
+
+def _quantity(heading: Heading) -> Quantity:
+    if _converts(heading, "m3/s"):
+        return "kernel"
+    for quantity, pattern in _QUANTITIES.items():
+        if re.search(pattern, heading.name):
+            return quantity
+    raise sbrp.InputError(
+        "it does not state what its values are. Give quantity=kernel, quantity=efficiency or "
+        "quantity=enhancement."
+    )
+
+
+def _value_scale(heading: Heading, quantity: Quantity, hints: Hints) -> float:
+    heading = Heading(f"unit [{hints.unit}]") if hints.unit else heading
+    if quantity != "kernel":
+        return (
+            heading.scale("1") if hints.unit or _converts(heading, "m3/s") else _pure_scale(heading)
+        )
+    if not _converts(heading, "m3/s"):
+        raise sbrp.InputError(
+            "it does not state a known unit for the kernel. Give unit=m3/s or unit=cm3/s."
+        )
+    return heading.scale("m3/s")
+
+
+def _choose(
+    headings: Sequence[Heading], hints: Hints, find: Callable[[str], int]
+) -> tuple[int, int, int]:
+    """The places of the two axes and of the values among the columns of a long table."""
+    axes = [at for at, it in enumerate(headings) if _converts(it, "m") or _stated_size(it)]
+    ratios = [at for at, it in enumerate(headings) if _is_ratio(it)]
+    sizes = [at for at in axes if at not in ratios]
+    axes = sizes if len(sizes) == 2 else sorted(sizes + ratios)
+    if len(axes) != 2 and (hints.axes or hints.size) and len(headings) > 2:
+        axes = [0, 1]
+    rest = [at for at in range(len(headings)) if at not in axes + ratios]
+    if len(axes) != 2 or not rest:
+        raise sbrp.InputError(
+            "it needs two columns of sizes, or one of sizes and one of ratios, and then the "
+            "values. Head them like 'radius_1 (um), radius_2 (um), kernel (m3/s)', or put them "
+            "first and give axes=size-size or axes=size-ratio."
+        )
+    if hints.column is not None:
+        chosen = find(hints.column)
+        if chosen in axes:
+            raise sbrp.InputError(f"column={hints.column!r} holds sizes. Choose one of values.")
+        return axes[0], axes[1], chosen
+    patterns = _QUANTITIES[hints.quantity] if hints.quantity else "|".join(_QUANTITIES.values())
+    likely = [at for at in rest if re.search(patterns, headings[at].name)] or rest
+    if len(likely) > 1:
+        listed = ", ".join(str(headings[at]) for at in likely[:10])
+        raise sbrp.InputError(
+            f"several columns could hold the values ({listed}). Give column=... with a heading "
+            "or a part of one."
+        )
+    return axes[0], axes[1], likely[0]
+
+
+def _numbers(table: Table, column: int, *, required: bool) -> Array:
+    values = table.numbers(column)
+    if (bad := (values < 0) | (np.isnan(values) & required)).any():
+        fault = "a missing or negative size" if required else "a negative value"
+        raise sbrp.InputError(f"line {table.lines[bad.argmax()]} has {fault}. Correct it.")
+    return values
+
+
+def _long_columns(table: Table, hints: Hints) -> list[_Column]:
+    places = _choose(table.headings, hints, table.find)
+    return [
+        _Column(table.headings[at], _numbers(table, at, required=at != places[2])) for at in places
+    ]
+
+
+def _matrix_columns(table: Table, hints: Hints) -> list[_Column]:
+    r"""The corner may name the rows, the columns and the values: ``R (um) \ ratio \ E``."""
+    across = table.heading_numbers()
+    places = [int(at) for at in np.flatnonzero(np.isfinite(across))]
+    if not places[0] or any(
+        table.headings[at].text for at in range(places[0], places[-1]) if at not in places
+    ):
+        raise sbrp.InputError(
+            "a matrix needs a corner cell, and then a number at the head of each column."
+        )
+    down = _numbers(table, places[0] - 1, required=True)
+    parts = [Heading(it.strip()) for it in table.headings[places[0] - 1].text.split("\\")]
+    # Ratios under a corner that says only "radius" must not pass for radii.
+    if len(parts) == 1 and not hints.axes:
+        small = (down.max() <= 1, across[places].max() <= 1)
+        if small[0] != small[1] or _is_ratio(parts[0]):
+            raise sbrp.InputError(
+                "its corner does not say whether the rows and the columns are sizes or ratios. "
+                "Give axes=size-size, axes=size-ratio or axes=ratio-size."
+            )
+    values = np.array([_numbers(table, at, required=False) for at in places]).T
+    first, second = np.meshgrid(down, across[places], indexing="ij")
+    headings = [parts[0], parts[1] if len(parts) > 1 else parts[0], Heading("")]
+    headings[2] = parts[2] if len(parts) > 2 else headings[2]
+    return [
+        _Column(heading, array.ravel())
+        for heading, array in zip(headings, (first, second, values), strict=True)
+    ]
+
+
+def _netcdf_columns(path: Path, hints: Hints) -> list[_Column]:
+    dataset = read_netcdf(path)
+    names = [
+        str(name)
+        for name, variable in dataset.variables.items()
+        if variable.ndim in (1, 2) and variable.dtype.kind in "fiu"
+    ]
+    # Axes first, in the order in which the matrix has them.
+    order = [str(dim) for name in names if dataset[name].ndim == 2 for dim in dataset[name].dims]
+    names = list(dict.fromkeys([*(dim for dim in order if dim in names), *names]))
+    headings = []
+    for name in names:
+        about = dataset[name].attrs
+        # A matrix holds values, whatever its long name says of radii.
+        plain = _stated_size(Heading(name)) or _is_ratio(Heading(name)) or dataset[name].ndim == 2
+        label = name if plain else f"{name} {about.get('long_name', '')}".strip()
+        headings.append(Heading(f"{label} [{about['units']}]" if "units" in about else label))
+
+    def find(column: str) -> int:
+        matches = [name for name in names if name == column] or [
+            name for name in names if str(column).lower() in name.lower()
+        ]
+        if len(matches) != 1:
+            raise sbrp.InputError(f"column={column!r} does not name one of the variables {names}.")
+        return names.index(matches[0])
+
+    places = _choose(headings, hints, find)
+    first, second, values = (dataset[names[at]] for at in places)
+    if {*first.dims, *second.dims} != set(values.dims):
+        raise sbrp.InputError(
+            f"the variable {values.name!r} does not lie along {first.name!r} and {second.name!r}. "
+            "Give column=... to choose another."
+        )
+    if values.ndim == 2:
+        check_nodes(*values.shape)
+    return [
+        _Column(headings[at], _widened(array.broadcast_like(values).values.ravel()))
+        for at, array in zip(places, (first, second, values), strict=True)
+    ]
+
+
+def _widened(values: Array) -> Array:
+    """Single precision by way of its shortest digits, so that 0.1 stays 0.1."""
+    return (values.astype(str) if values.dtype == np.float32 else values).astype(float)
