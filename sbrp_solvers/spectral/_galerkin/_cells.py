@@ -14,7 +14,7 @@ import numpy as np
 import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_core.numerics import project
-from sbrp_solvers.spectral._galerkin._binning import fill_bins
+from sbrp_solvers.spectral._galerkin._compiled import fill_bins
 
 TERMS = 4
 
@@ -28,7 +28,7 @@ def gauss(count: int) -> tuple[Array, Array]:
 _NODES, _WEIGHTS = gauss(12)
 
 
-def powers(z: Array) -> Array:
+def _powers(z: Array) -> Array:
     """1, z, z² and z³ along a new last axis."""
     result = np.empty((*z.shape, TERMS))
     result[..., 0], result[..., 1] = 1, z
@@ -78,7 +78,7 @@ class Cells:
         """The masses at these shares of each cell's width, [cell, position], and ψ/x there."""
         x = self.masses[:-1, None] * np.exp(self.width[:, None] * positions)
         z = (x - self.middle[:, None]) / self.half[:, None]
-        return x, powers(z) @ basis.mT / x[..., None]
+        return x, _powers(z) @ basis.mT / x[..., None]
 
     def numbers(self, coefficients: Array) -> Array:
         """Each cell's number from its first two coefficients, [..., cell, 2]."""

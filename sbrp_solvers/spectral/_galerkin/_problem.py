@@ -8,7 +8,7 @@ import numpy as np
 import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_solvers.spectral._galerkin._cells import Cells
-from sbrp_solvers.spectral._galerkin._loop import Loop
+from sbrp_solvers.spectral._galerkin._compiled import Loop
 
 
 @final

@@ -1,7 +1,4 @@
-"""The right side of the Galerkin method, and its error-controlled time loop.
-
-Coefficients are [cell, term], with one more cell whose water is the overflow.
-"""
+# The right side, and the error-controlled time loop. The overflow counts as one more cell.
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
@@ -11,15 +8,11 @@ import numpy as np
 
 cdef extern from "_dispatch.h" nogil:
     """
-    SBRP_DISPATCH(galerkin_steps)
     SBRP_DISPATCH(galerkin_side)
     """
-    int galerkin_steps_at(int level, void *work) except -1
     int galerkin_side_at(int level, void *work) except -1
 
 cdef enum:
-    TERMS = 4
-    PAIRS = 16  # of a source's term and a target's
     BLOCKS_BETWEEN_SIGNALS = 1000000
 
 cdef enum:  # the rows of `work`
@@ -42,18 +35,18 @@ cdef class Loop:
         bint fresh
         double tolerance, water, seconds, guess, decay, latest_decay
         const Py_ssize_t[:, ::1] routes
-        const double[:, :, ::1] blocks
+        const double[::1] blocks
         const double[:, ::1] least, most
         const double[::1] mass, trace
-        double[:, ::1] live
+        double[::1] live
         double[:, :, ::1] work
 
     def __init__(self, cells, table, trace, tolerance, most_steps, vector_level):
         self.cells, self.mass = len(cells), cells.middle
         self.least, self.most = cells.least, cells.most
-        self.routes, self.blocks, self.trace = table.routes, table.blocks, trace
+        self.routes, self.blocks, self.trace = table.routes, table.blocks.ravel(), trace
         self.tolerance, self.most_steps, self.vector_level = tolerance, most_steps, vector_level
-        self.live = np.zeros((self.cells, TERMS))
+        self.live = np.zeros(self.cells * TERMS)
         self.work = np.zeros((ROWS, self.cells + 1, TERMS))
 
     def limit(self, double[::1] state):
@@ -68,7 +61,7 @@ cdef class Loop:
         self.seconds, self.guess = seconds, state[TERMS * self.cells + 1] or seconds
         while self.seconds > 0 and self.steps < self.most_steps:
             with nogil:
-                galerkin_steps_at(self.vector_level, <void *>self)
+                take_steps(self)
             PyErr_CheckSignals()
         self.store(state)
         state[TERMS * self.cells + 1] = self.guess
@@ -119,9 +112,8 @@ cdef int right_side "galerkin_side"(void *work) except -1 nogil:
 
 cdef inline int collide(Loop run) except -1 nogil:
     """Row `result` becomes the tendency of row `given`, for the chosen sources and partners."""
-    cdef Py_ssize_t i, route, source, target, partner, first, end, block, term, k
+    cdef Py_ssize_t i, turn, route, source, target, partner, first, end, block, term, k
     cdef Py_ssize_t low = run.cells, high = 0
-    cdef double sums[TERMS][PAIRS]
     cdef double change[PAIRS]
     cdef double amount, decay = 0
     cdef bint alive
@@ -129,35 +121,37 @@ cdef inline int collide(Loop run) except -1 nogil:
     for i in range(run.cells):
         alive = fabs(run.work[run.given, i, 0]) > run.trace[i]
         for term in range(TERMS):
-            run.live[i, term] = run.work[run.given, i, term] if alive else 0.0
+            run.live[TERMS * i + term] = run.work[run.given, i, term] if alive else 0.0
         if alive:
             low, high = min(low, i), i + 1
     for i in range(run.cells + 1):
         for term in range(TERMS):
             run.work[run.result, i, term] = 0
 
-    for route in range(run.routes.shape[0]):
+    # Every other stage goes backwards, and so begins with the blocks that are still in the cache.
+    for turn in range(run.routes.shape[0]):
+        route = run.routes.shape[0] - 1 - turn if run.result % 2 else turn
         source, target = run.routes[route, 0], run.routes[route, 1]
-        if source >= min(run.end, high):
-            break
         first = max(run.routes[route, 2], low, run.first_partner)
         end = min(run.routes[route, 3], high, run.end_partner)
-        if source < run.first or first >= end or run.live[source, 0] == 0:
+        if not run.first <= source < run.end or first >= end or run.live[TERMS * source] == 0:
             continue
-        block = run.routes[route, 4] - run.routes[route, 2]
-        for term in range(TERMS):
-            for k in range(PAIRS):
-                sums[term][k] = 0
-        for partner in range(first, end):
-            for term in range(TERMS):
-                amount = run.live[partner, term]
-                for k in range(PAIRS):
-                    sums[term][k] += run.blocks[block + partner, term, k] * amount
         for k in range(PAIRS):
-            change[k] = (sums[0][k] + sums[1][k]) + (sums[2][k] + sums[3][k])
-        for term in range(TERMS):
-            for k in range(TERMS):
-                run.work[run.result, target, k] += change[TERMS * term + k] * run.live[source, term]
+            change[k] = 0
+        for partner in range(first, end):
+            block, i = BLOCK * (run.routes[route, 4] + partner), TERMS * partner
+            for k in range(PAIRS):
+                change[k] += (
+                    run.blocks[block + k] * run.live[i]
+                    + run.blocks[block + PAIRS + k] * run.live[i + 1]
+                    + run.blocks[block + 2 * PAIRS + k] * run.live[i + 2]
+                    + run.blocks[block + 3 * PAIRS + k] * run.live[i + 3]
+                )
+        for k in range(TERMS):
+            amount = 0
+            for term in range(TERMS):
+                amount += change[TERMS * term + k] * run.live[TERMS * source + term]
+            run.work[run.result, target, k] += amount
         if source == target:
             decay = max(decay, fabs(change[0] + change[5] + change[10] + change[15]) / TERMS)
         run.blocks_read += end - first
@@ -165,11 +159,7 @@ cdef inline int collide(Loop run) except -1 nogil:
     return 0
 
 
-cdef int run_steps "galerkin_steps"(void *work) except -1 nogil:
-    return take_steps(<Loop>work)
-
-
-cdef inline int take_steps(Loop run) except -1 nogil:
+cdef int take_steps(Loop run) except -1 nogil:
     """Step until `seconds` are used up, or it is time to look for Ctrl-C."""
     cdef long long pause = run.blocks_read + BLOCKS_BETWEEN_SIGNALS
     cdef double count, dt, error
@@ -236,7 +226,7 @@ cdef inline double step_error(Loop run, double dt) except -1 nogil:
 cdef inline int slope(Loop run, Py_ssize_t given, Py_ssize_t result) except -1 nogil:
     run.given, run.result = given, result
     run.right_sides += 1
-    return collide(run)
+    return galerkin_side_at(run.vector_level, <void *>run)
 
 
 cdef inline int copy(Loop run, Py_ssize_t source, Py_ssize_t target) except -1 nogil:

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from sbrp_core import Array
 from sbrp_solvers.spectral._galerkin._cells import Cells
+from sbrp_solvers.spectral._galerkin._pieces import Samples
 from sbrp_solvers.spectral._galerkin._table import Table
 
 @final
@@ -24,3 +25,10 @@ class Loop:
     def limit(self, state: Array) -> None: ...
     def advance(self, state: Array, seconds: float) -> float: ...
     def tendencies(self, states: Array, ranges: NDArray[np.intp]) -> Array: ...
+
+def add_integrals(
+    blocks: Array, origin: NDArray[np.intp], cells: Cells, samples: Samples
+) -> None: ...
+def fill_bins(
+    states: Array, number_weights: Array, water_weights: Array, masses: Array
+) -> tuple[Array, Array]: ...

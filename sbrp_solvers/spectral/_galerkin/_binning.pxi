@@ -1,15 +1,11 @@
-"""From a cell's coefficients to the number and water in the bins that divide it.
-
-Where a spectrum falls steeply the cell's curve can dip below zero. It is then blended with the
-power law that has the same number and water, so the bins are non-negative and keep both.
-"""
+# From a cell's coefficients to the number and water in the bins that divide it.
+#
+# Where a spectrum falls steeply the cell's curve can dip below zero. It is then blended with the
+# power law that has the same number and water, so the bins are non-negative and keep both.
 
 from libc.math cimport exp, expm1, fabs, log
 
 import numpy as np
-
-cdef enum:
-    TERMS = 4
 
 # Half the greatest change in ln(dm/dln x) across a cell; steeper would reach the denormals.
 cdef double STEEPEST = 200
