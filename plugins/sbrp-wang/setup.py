@@ -1,0 +1,28 @@
+"""Builds the Cython extension. With SBRP_CHECKED=1, every index is checked."""
+
+import os
+import sys
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("SBRP_CHECKED") == "1"
+BUILD = "build/checked" if CHECKED else "build/usual"
+FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+
+setup(
+    ext_modules=cythonize(
+        Extension(
+            "sbrp_wang._integrals", ["src/sbrp_wang/_integrals.pyx"], extra_compile_args=FLAGS
+        ),
+        build_dir=BUILD,
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    options={"build": {"build_base": BUILD}},
+)
