@@ -14,7 +14,7 @@ from sbrp_kernels._beard import BeardFallSpeed, pressure_option, temperature_opt
 from sbrp_kernels._checks import as_amounts
 from sbrp_kernels._gravitational import Gravitational, Hall
 from sbrp_kernels._tabulated_files import Axes, Hints, Quantity, Size, read_pairs
-from sbrp_kernels._tabulated_grid import PairGrid, Pairs, arrange, check_nodes
+from sbrp_kernels._tabulated_grid import PairGrid, Pairs, arrange, check_nodes, contrast
 
 _RAIN = 500e-6  # m; a kernel that stops growing below this radius starves the rain
 _FASTEST = 1000.0  # m/s; a kernel that needs drops to close faster is in the wrong unit
@@ -142,6 +142,10 @@ class Tabulated(sbrp.CollisionKernel):
         )
 
     @functools.cached_property
+    def _smoothed(self) -> PairGrid | None:
+        return self._grid.without_crease()
+
+    @functools.cached_property
     def _falling(self) -> Gravitational:
         fall_speed = BeardFallSpeed(temperature=self.temperature, pressure=self.pressure)
         return Gravitational(fall_speed=fall_speed, efficiency=self._grid.bilinear)
@@ -149,7 +153,9 @@ class Tabulated(sbrp.CollisionKernel):
     def evaluate(self, x: Array, y: Array) -> Array:
         larger, smaller = sbrp.drop_radius(np.maximum(x, y)), sbrp.drop_radius(np.minimum(x, y))
         beyond = self.base(x, y) if isinstance(self.base, sbrp.CollisionKernel) else 0.0
-        if self.quantity == "kernel":
+        if self.quantity == "kernel" and self._smoothed:
+            values = self._smoothed.power_law(larger, smaller) * contrast(larger, smaller)
+        elif self.quantity == "kernel":
             values = self._grid.power_law(larger, smaller)
         elif self.quantity == "efficiency":
             values = self._falling.evaluate(x, y)

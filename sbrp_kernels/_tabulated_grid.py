@@ -47,7 +47,7 @@ class PairGrid(NamedTuple):
         second = self._across(larger, smaller)
         (row, down), (column, across) = _locate(self.rows, larger), _locate(self.columns, second)
         corners = self._corners(row, column)
-        # A kernel has a crease along equal radii, so a cell there uses only the half below it.
+        # A kernel may be creased along equal radii, so a cell there uses only the half below it.
         creased = (self.rows[row] == self.columns[column]) & (not self.by_ratio)
         creased &= self.rows[row + 1] == self.columns[column + 1]
         linear = _blend(_unfolded(corners, creased), down, across)
@@ -57,12 +57,28 @@ class PairGrid(NamedTuple):
         across = across if self.by_ratio else _log_share(self.columns, column, across)
         return np.where(smooth, np.exp(_blend(logs, down, across)), np.maximum(linear, 0))
 
+    def without_crease(self) -> "PairGrid | None":
+        """The values over `contrast`, if they vanish for equal drops as in still air; else None."""
+        larger = self.rows[:, None]
+        apart = contrast(larger, self.columns * (larger if self.by_ratio else 1))
+        equal = apart == 0
+        if not equal.any() or self.values[equal].any():
+            return None
+        smooth = self._replace(values=self.values / np.where(equal, np.nan, apart))
+        _fill_gaps(smooth)
+        return smooth
+
     def _across(self, larger: Array, smaller: Array) -> Array:
         return smaller / np.maximum(larger, 1e-300) if self.by_ratio else smaller
 
     def _corners(self, row: NDArray[np.intp], column: NDArray[np.intp]) -> Array:
         start, width = row * self.columns.size + column, self.columns.size
         return np.array([self.values.take(start + step) for step in (0, 1, width, width + 1)])
+
+
+def contrast(first: Array, second: Array) -> Array:
+    """How much two radii differ, from 0 to 1."""
+    return np.asarray(np.abs(first - second) / np.maximum(first + second, 1e-300))
 
 
 def _within(nodes: Array, points: Array) -> NDArray[np.bool_]:
@@ -108,6 +124,7 @@ def arrange(pairs: Pairs) -> PairGrid:
         if np.ptp(first) and np.ptp(second):
             # Merging two unlike axes makes nodes that the table never meant to have.
             missed &= _spanned(grid, first, second) | _spanned(grid, second, first)
+    _warn_of_unused_sizes(pairs)
     if missed.any():
         sbrp.warn(
             f"The kernel's table lacks {missed.sum()} of its nodes, such as "
@@ -146,6 +163,15 @@ def _check(first: Array, second: Array, values: Array, by_ratio: bool) -> None:
             f"the table's ratios run from {second.min():g} to {second.max():g}. Give the smaller "
             "radius over the larger, from 0 to 1."
         )
+
+
+def _warn_of_unused_sizes(pairs: Pairs) -> None:
+    given = ~np.isnan(pairs.values)
+    sizes = np.array([pairs.first, pairs.second])
+    axes = [("radius {:g} µm", sizes[:1] * 1e6), ("ratio {:g}", sizes[1:])]
+    for name, axis in axes if pairs.by_ratio else [("radius {:g} µm", sizes * 1e6)]:
+        if (unused := np.setdiff1d(axis, axis[:, given])).size:
+            sbrp.warn(f"The kernel's table has no value for {name.format(unused[0])}.")
 
 
 def _rounded(sizes: Array) -> Array:

@@ -35,7 +35,8 @@ _UNITS = {
 }
 _PURE_NUMBER = re.compile(r"(?:[1#-]|none|unitless|dimensionless)$")
 _COUNT = re.compile(r"(?:[1#]|n(?=\s*/)|(?:no|number|counts?|drop(?:let)?s|particles)\b\.?)\s*")
-_POWER_OF_TEN = re.compile(r"[x×*]?\s*(?:10\s*\^?|1e)([-+]?\d\d?)(?!\d)\s*")
+_POWER_OF_TEN = re.compile(r"[x×*]?\s*(?:(?:10\s*\^?|1e)([-+]?[1-9]\d?)|1(0+))(?!\d)\s*")
+_SCALED_NAME = re.compile(r"(?<![a-z])[x×*]\s*1[0e][\d^+-]*")
 _FACTOR = re.compile(r"[\s*·⋅.]*(/|per\b)?\s*(cubic\s)?([a-z%]+)\^?([-+]?\d(?!\d))?[\s-]*")
 _BRACKETS = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
 _PART_OF_NAME = re.compile(r"[dr][a-z]?|min|max|lower|upper|mid\w*|cent\w*|radius|diameter")
@@ -60,7 +61,8 @@ def read_unit(text: str) -> Unit | None:
         return None
     scale, length, time = 1.0, 0, 0
     if power_of_ten := _POWER_OF_TEN.match(rest):
-        scale, rest = 10.0 ** int(power_of_ten[1]), rest[power_of_ten.end() :]
+        scale = 10.0 ** int(power_of_ten[1] or len(power_of_ten[2]))
+        rest = rest[power_of_ten.end() :]
     elif count := _COUNT.match(rest):
         rest = rest[count.end() :]
     # All that follows a slash is below it, with or without brackets.
@@ -114,6 +116,9 @@ class Heading:
 
     def __attrs_post_init__(self) -> None:
         name, unit = _take_apart(plain(self.text[:_LONGEST_HEADING]))
+        # "N ×1000 (m-3)" is written for thousands and for thousandths, so its unit is unknown.
+        if unit and (scaled := _SCALED_NAME.search(name)):
+            unit = f"{unit} {scaled[0]}"
         object.__setattr__(self, "name", " ".join(re.findall(r"[^\W_]+", name)))
         object.__setattr__(self, "unit", unit)
 

@@ -14,6 +14,7 @@ from sbrp_core.files._heading import Heading, read_unit
 MOST_CELLS = 5_000_000
 
 _LONGEST_LINE = 100_000
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
 _SEPARATORS = "\t;|, "
 _COMMENT = re.compile(r"\"?(?:#(?!n/a|nv\b|/)|[%!]|//)+", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r"\s#\s.*")
@@ -43,7 +44,8 @@ def find_table(text: str) -> tuple[str, list[str], list[Row]]:
             "Save it with one row a line."
         )
     content = {at: line for at, line in lines.items() if not _COMMENT.match(line.lstrip())}
-    sample = list(content.values())[:: len(content) // 100 + 1]
+    enough = 100 if longest < 200 else 10
+    sample = list(content.values())[:: len(content) // enough + 1]
     separator = _choose_separator(sample)
     cells = sum(len(_split(line, separator)) for line in sample) * len(content) // len(sample)
     if cells > MOST_CELLS:
@@ -54,8 +56,8 @@ def find_table(text: str) -> tuple[str, list[str], list[Row]]:
     headings = _header(above[-50:], separator, width)
     if _heads_a_matrix(rows, headings):
         headings, rows = rows[0].cells, rows[1:]
-    elif not headings and len(rows) > 1 and "t" in rows[0].kinds and "t" not in rows[1].kinds:
-        rows = rows[1:]  # a title with a number in it
+    elif not headings and len(rows) > 1 and _is_title(rows[0], rows[1]):
+        rows = rows[1:]
     _check_widths(rows, headings, separator)
     return separator, headings or [""] * max(len(row.kinds.rstrip("-")) for row in rows), rows
 
@@ -68,6 +70,8 @@ def _too_large(cells: int) -> InputError:
 
 
 def _split(line: str, separator: str) -> list[str]:
+    if not line.isascii():
+        line = line.translate(_FULL_WIDTH)
     if separator == " ":
         line = line.replace("\t", " ").strip()
     if '"' in line:
@@ -119,20 +123,29 @@ def _data_rows(rows: list[Row]) -> list[Row]:
         mostly_numbers = 0 < row.kinds.count("n") >= row.kinds.count("t") - pattern.count("t")
         return mostly_numbers or bool(_NO_LETTERS.fullmatch("".join(row.cells)))
 
+    def below_the_table(row: Row) -> bool:
+        summary = pattern[0] != "t" and _SUMMARY.match(" ".join(row.cells).strip())
+        return bool(summary) or not damaged(row)
+
     runs = [list(run) for good, run in itertools.groupby(rows, sound) if good]
     first = rows.index(max(runs, key=lambda run: sum(row.kinds.count("n") for row in run))[0])
     # Go up past damaged rows, and past a header that is repeated inside the table.
     earliest = next(at for at, row in enumerate(rows) if row.kinds == pattern)
-    first = min(first, earliest)
+    if any(map(_has_units, rows[:earliest])) or not any(map(_has_units, rows[earliest:first])):
+        first = min(first, earliest)
     while first and len(rows[first - 1].kinds) >= len(pattern) and damaged(rows[first - 1]):
         first -= 1
     while first and sound(rows[first - 1]):
         first -= 1
     header = [row.cells for row in rows[max(first - 2, 0) : first]]
     body = [row for row in rows[first:] if row.cells not in header]
-    while len(body) > 1 and (not damaged(body[-1]) or _SUMMARY.match("".join(body[-1].cells))):
+    while len(body) > 1 and below_the_table(body[-1]):
         body.pop()
     return body
+
+
+def _has_units(row: Row) -> bool:
+    return "n" not in row.kinds and any(_is_unit(Heading(cell).unit) for cell in row.cells[:20])
 
 
 def _ways_to_split(line: str, separator: str) -> Iterator[list[str]]:
@@ -170,15 +183,21 @@ def _header(above: list[tuple[str, bool]], separator: str, width: int) -> list[s
         named = sum(map(bool, cells))
         if named > 1 and (uncommented or len(cells) == width):
             units = sum(read_unit(Heading(cell).unit) is not None for cell in cells[:20])
-            found.append(((2 * named > width, min(units, 2), uncommented, at), cells))
+            found.append(((2 * named > width or units > 1, min(units, 2), uncommented, at), cells))
     return max(found)[1] if found and max(found)[0][0] else []
+
+
+def _is_title(row: Row, following: Row) -> bool:
+    """Whether a row is words with a number among them, as in "Flight 3"."""
+    wordy = row.kinds.startswith("t") and row.kinds.count("t") >= row.kinds.count("n")
+    return wordy and "t" not in following.kinds
 
 
 def _heads_a_matrix(rows: list[Row], headings: list[str]) -> bool:
     """Whether the first row is a corner and then numbers, which are the headings of a matrix."""
-    if len(rows) < 2 or "n" not in rows[1].kinds or sum(map(bool, headings)) >= len(rows[0].cells):
+    if len(rows) < 2 or sum(map(bool, headings)) >= max(len(it.kinds.strip("-")) for it in rows):
         return False
-    corner = rows[1].kinds.index("n")
+    corner = min((row.kinds.index("n") for row in rows[1:] if "n" in row.kinds), default=0)
     return re.fullmatch(r"[t-]nn+-*", rows[0].kinds[corner:]) is not None
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sbrp_core._model.binned import Binned
-from sbrp_core._model.errors import PluginError, SbrpError, warn
+from sbrp_core._model.errors import InputError, PluginError, SbrpError, warn
 from sbrp_core._model.options import configure
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._plugins.making import make
@@ -33,15 +33,17 @@ def read_spectrum(
     file = Path(path)
     if reader is not None:
         return _read(make(("reader",), reader, options), file)
-    failure = None
+    failure: SbrpError | None = None
     for cls in _recognising(file):
+        configured = None
         try:
-            spectrum = _read(configure(cls, cls.name, options), file)
-        except PluginError as error:
-            failure = failure or error
-        except SbrpError:
-            if failure is None:
+            configured = configure(cls, cls.name, options)
+            spectrum = _read(configured, file)
+        except SbrpError as error:
+            # What a working reader finds wrong with its own kind of file is final.
+            if isinstance(error, InputError) and configured is not None and failure is None:
                 raise
+            failure = failure or error
         else:
             if failure:
                 warn(f"{failure} The reader {cls.name!r} was used in its place.")

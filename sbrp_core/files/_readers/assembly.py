@@ -62,19 +62,24 @@ def assemble(
     return Binned(edges, counts)
 
 
+def check_bin_count(count: int) -> None:
+    """Refuse a spectrum that is past the limit."""
+    if count > MOST_BINS:
+        raise InputError(
+            f"it has {count:,} bins, and the limit is {MOST_BINS:,}. Merge neighbouring bins."
+        )
+
+
 def _slack(lower: Array, upper: Array, at: int) -> float:
     return float(_ROUNDING * min(upper[at] - lower[at], upper[at + 1] - lower[at + 1]))
 
 
 def _check_bins(lower: Array, upper: Array, places: Sequence[str]) -> None:
-    if lower.size > MOST_BINS:
-        raise InputError(
-            f"it has {lower.size:,} bins, and the limit is {MOST_BINS:,}. Merge neighbouring bins."
-        )
+    check_bin_count(lower.size)
     if (bad := ~((lower >= 0) & (upper > lower))).any():
         raise InputError(
-            f"{places[int(bad.argmax())]} is not a bin: its lower edge must be zero or more, and its "
-            "upper edge larger. Correct the sizes."
+            f"{places[int(bad.argmax())]} is not a bin: its lower edge must be zero or more, and "
+            "its upper edge larger. Correct the sizes."
         )
     smallest = np.where(lower > 0, lower, upper)
     if (bad := (smallest < _RADII[0]) | (upper > _RADII[1])).any():

@@ -60,7 +60,7 @@ def _next_edge(edges: Array) -> float:
 
 def _halfway(points: Array) -> Array:
     padded = np.concatenate([[2 * points[0] - points[1]], points, [2 * points[-1] - points[-2]]])
-    return np.asarray(padded[1:] + padded[:-1]) / 2
+    return np.asarray((padded[1:] + padded[:-1]) / 2)
 
 
 def _stepped_edges(centre: Array) -> Array | None:

@@ -56,10 +56,10 @@ class Rd80(SpectrumReader):
         rows = pick(list(map(timestamp, dates, clocks)), self.record)
         counts = np.array([table.numbers(names.index(name))[rows] for name in _CLASSES]).T
         seconds = table.numbers(names.index("interval"))[rows]
-        if (bad := ~(seconds > 0) | (counts < 0).any(axis=1)).any():
+        if (bad := ~(seconds > 0) | ~(counts >= 0).all(axis=1)).any():
             raise InputError(
-                f"line {table.lines[rows[bad.argmax()]]} has a negative count or no interval. "
-                "Correct it, or pick another record."
+                f"line {table.lines[rows[bad.argmax()]]} has a missing or negative count or "
+                "interval. Correct it, or pick another record."
             )
         with np.errstate(over="ignore"):
             number = counts / (_SENSOR_AREA * seconds[:, None] * _FALL_SPEEDS)

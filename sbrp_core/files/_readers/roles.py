@@ -54,6 +54,8 @@ def _standing(heading: Heading) -> int:
     unit, words = read_unit(heading.unit), terms(heading.name)
     is_length = unit is not None and unit[1:] == (1, 0)
     sizing = bool(words - {"filler", "other"}) or "size" in heading.name
+    if re.search(r"\bd?(?:log|lg|ln)", heading.name):
+        return 0
     if is_length:
         return 5 if words and "other" not in words else 4 if sizing else 1
     if unit or not sizing or stated_form(heading.name) or heading.name == "c":
@@ -95,6 +97,7 @@ def value_columns(headings: Sequence[Heading], sizes: Sequence[int]) -> list[int
         at
         for at in rest
         if not _SOMETHING_ELSE.search(re.sub(r"d (?:log|ln)", "dlog", headings[at].name))
+        and not re.search("[<>≤≥]", headings[at].text)  # cumulative
     ]
     with_unit = [at for at in likely if concentration_unit(headings[at].unit)]
     named = [

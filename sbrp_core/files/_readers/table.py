@@ -14,11 +14,13 @@ from sbrp_core._model.options import option
 from sbrp_core.files._cells import Mark
 from sbrp_core.files._input import binary_kind, first_bytes
 from sbrp_core.files._readers import roles
-from sbrp_core.files._readers.assembly import Form, assemble, number_per_bin
+from sbrp_core.files._readers.assembly import Form, assemble, check_bin_count, number_per_bin
 from sbrp_core.files._readers.edges import bin_limits
 from sbrp_core.files._readers.meaning import HeaderReader, Size
 from sbrp_core.files._table import Table, read_table
+from sbrp_core.files._text import read_text
 
+_ROW = re.compile(r'^[ \t"]*\d', re.MULTILINE)
 _ROLES = ("lower", "upper", "centre", "width", "edge", "value", "skip")
 
 
@@ -41,7 +43,13 @@ class SpectrumTable(HeaderReader):
 
     @np.errstate(all="ignore")  # absurd values are refused as the bins are assembled
     def read(self, path: Path) -> Binned:
+        check_bin_count(sum(1 for _ in _ROW.finditer(read_text(path))))
         table = read_table(path, self.decimal)
+        if np.isfinite(table.heading_numbers()).sum() > 1:
+            raise InputError(
+                f"it has numbers for headings, above line {table.lines[0]}. Give a table with "
+                "one bin a row, and a number in each cell."
+            )
         size_columns, value_columns = self._choose_columns(table)
         size, radii = self._radii(table, size_columns)
         rows = _rising_rows(table, radii)
@@ -88,21 +96,15 @@ class SpectrumTable(HeaderReader):
                 f"none of its headings ({', '.join(map(str, headings[:10]))}) names a number of "
                 "drops per volume, like 'N (cm-3)'. Choose a column, as in column=2."
             )
-        if "lower" in sizes and "upper" in sizes:
-            sizes = {role: sizes[role] for role in ("lower", "upper")}
         return sizes, values
 
     def _radii(self, table: Table, columns: dict[str, int]) -> tuple[Size, dict[str, Array]]:
         headings = {role: table.headings[at] for role, at in columns.items()}
         # What one of the columns says holds for those that are silent.
-        size = next(
-            filter(
-                None,
-                (roles.stated_size(it.name) for it in table.headings if it in headings.values()),
-            ),
-            None,
-        )
+        size = next(filter(None, (roles.stated_size(it.name) for it in headings.values())), None)
         unit = next(filter(None, (heading.unit for heading in headings.values())), "")
+        if "lower" in headings and "upper" in headings:
+            headings = {role: headings[role] for role in ("lower", "upper")}
         radii = {}
         for role, heading in headings.items():
             what = _column_name(table, columns[role])
