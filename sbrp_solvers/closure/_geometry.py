@@ -62,12 +62,3 @@ def _integrate(at_nodes: sbrp.Array, between: sbrp.Array) -> sbrp.Array:
     coarse = (at_nodes[..., 2::2] + at_nodes[..., :-2:2]) * (inner[..., ::2] + inner[..., 1::2])
     total = (4 * fine.sum(axis=-1) - coarse.sum(axis=-1)) / 6 + at_nodes[..., -1] * between[..., -1]
     return np.asarray(np.clip(total, 0, between.sum(axis=-1)))
-
-
-def time_mean(time: sbrp.Array, series: sbrp.Array) -> float:
-    """The mean of a series over the times at which it is defined; NaN if there are none."""
-    defined = np.isfinite(series)
-    if not defined.any():
-        return float("nan")
-    weights = np.gradient(np.pad(time, 1, mode="edge"))[1:-1] if time.size > 1 else np.ones(1)
-    return float(np.average(series[defined], weights=weights[defined]))
