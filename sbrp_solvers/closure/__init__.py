@@ -1,12 +1,36 @@
 """The closure of Collins and Khouider: its schemes, diagnosis, calibration and export."""
 
-import sbrp_core as sbrp
-from sbrp_solvers.closure._geometry import GeometricValues, geometric_values
-from sbrp_solvers.closure._scheme import Closure
+from collections.abc import Callable
 
-__all__ = ["Closure", "GeometricValues", "geometric_values"]
+import sbrp_core as sbrp
+from sbrp_solvers.closure._diagnosis import Diagnosis, diagnose
+from sbrp_solvers.closure._geometry import GeometricValues, geometric_values
+from sbrp_solvers.closure._nine import NineParameterClosure
+from sbrp_solvers.closure._published import published_table
+from sbrp_solvers.closure._scheme import Closure
+from sbrp_solvers.closure._series import Series
+from sbrp_solvers.closure._stochastic import StochasticClosure
+
+__all__ = [
+    "Closure",
+    "Diagnosis",
+    "GeometricValues",
+    "NineParameterClosure",
+    "Series",
+    "StochasticClosure",
+    "diagnose",
+    "geometric_values",
+    "published_table",
+]
 
 
 @sbrp.hookimpl
 def register_schemes() -> list[type[sbrp.BulkScheme]]:
-    return [Closure]
+    return [Closure, NineParameterClosure, StochasticClosure]
+
+
+@sbrp.hookimpl
+def register_commands() -> list[Callable[..., None]]:
+    from sbrp_solvers.closure import _command
+
+    return [_command.diagnose]
