@@ -110,15 +110,17 @@ cdef inline int near_diagonal(FluxLoop run, Py_ssize_t d) except -1 nogil:
     for i in range(end, pad + run.top + run.reach):
         run.collisions[i] = 0
     for i in range(pad, end + shift):
-        gain = run.collisions[i - shift] * (run.mass[i - shift] + run.mass[i - shift + d])
-        run.gain[i] = gain
-        run.water[i] += gain - (run.collisions[i] + run.collisions[i - d]) * run.mass[i]
+        run.gain[i] = run.collisions[i - shift] * (run.mass[i - shift] + run.mass[i - shift + d])
+    for i in range(pad, end + shift):
+        run.water[i] += run.gain[i] - (run.collisions[i] + run.collisions[i - d]) * run.mass[i]
     if d == 0:  # equal drops land exactly on a node
         return 0
     for i in range(pad + shift, end + shift):
         gain, held = run.gain[i], run.water[i]
         flux = c * gain * (1 + (1 - c) / 2 * (run.water[i + 1] - held) / (held + floor))
         run.flux[i] = min(flux, min(gain, held))
+    i = pad + run.bins - 1  # the last bin has no slope, or water would pile up before the exit
+    run.flux[i] = min(c * run.gain[i], run.water[i])
     return move_up(run, pad + shift, end + shift)
 
 
@@ -127,8 +129,10 @@ cdef inline int far_losses(FluxLoop run) except -1 nogil:
     cdef Py_ssize_t block, d, i, lane, first, pad = run.pad, top = run.top
     cdef double frequency[BLOCK]
     cdef double dt = run.dt, held
-    for i in range(pad, pad + run.bins):
-        run.number[i] = run.water[i] * run.per_mass[i] if i < pad + top else 0.0
+    for i in range(pad, pad + top):
+        run.number[i] = run.water[i] * run.per_mass[i]
+    for i in range(pad + top, pad + run.bins):
+        run.number[i] = 0
     for block in range((top + BLOCK - 1) // BLOCK):
         first = pad + block * BLOCK
         for lane in range(BLOCK):
@@ -164,6 +168,7 @@ cdef inline int far_gains(FluxLoop run) except -1 nogil:
             run.water[first + lane] += run.number[first + lane] * gain[lane]
             run.flux[first + lane] = run.number[first + lane] * upstream[lane]
             run.slope_flux[first + lane] = run.number[first + lane] * slope[lane]
+    run.slope_flux[pad + run.bins - 1] = 0
     for i in range(pad, pad + top):
         held = run.water[i]
         flux = run.flux[i] + run.slope_flux[i] / 2 * (run.water[i + 1] - held) / (held + floor)
