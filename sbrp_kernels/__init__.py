@@ -10,6 +10,7 @@ from sbrp_kernels._beard import BeardFallSpeed
 from sbrp_kernels._efficiencies import HallEfficiency, LongEfficiency, PinskyEfficiency
 from sbrp_kernels._gravitational import Gravitational, Hall, Hall1980, LongGravitational, Pinsky
 from sbrp_kernels._long import Long
+from sbrp_kernels._tabulated import Tabulated
 
 __all__ = [
     "BeardFallSpeed",
@@ -22,4 +23,15 @@ __all__ = [
 
 @sbrp.hookimpl
 def register_kernels() -> list[type[sbrp.CollisionKernel]]:
-    return [Constant, Golovin, Product, Long, LongGravitational, Hall, Hall1980, AyalaWang, Pinsky]
+    return [
+        Constant,
+        Golovin,
+        Product,
+        Long,
+        LongGravitational,
+        Hall,
+        Hall1980,
+        AyalaWang,
+        Pinsky,
+        Tabulated,
+    ]
