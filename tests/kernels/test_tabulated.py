@@ -220,6 +220,7 @@ def test_equal_by_content_and_rebuilt_without_its_file(tmp_path):
         ("R (um),r (um),E\n" + ROWS + "10,20,.7\n", "both 0.2 and 0.7 for radii 20 and 10"),
         ("R (um),r (um),E\n" + ROWS.replace(".3", "-.3"), "line 4 has a negative"),
         ("R (um),r (um),E\n20,10,.1\n", "1 by 1"),
+        ("R (um) \\ ratio \\ E,0,1,\n10,1,1,1\n20,1,1,1\n", "head of each column"),
         ("R (um),E\n10,1\n20,1\n", "two columns of sizes"),
         ("R (um) \\ ratio \\ E,0,1\nten,1,1\n20,1,1\n30,1,1\n", "line 2 has 'ten'"),
     ],
