@@ -1,0 +1,48 @@
+# Every target sets up what it needs in .venv, so each works on a fresh clone.
+
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet
+ADD_ONS := $(wildcard plugins/sbrp-*)
+COMPILED := $(shell find sbrp_solvers -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
+ADD_ON_COMPILED := $(shell find $(ADD_ONS:=/src) -name '*.pyx')
+
+.PHONY: demo test lint docs benchmark clean
+
+demo: .venv/installed
+	$(BIN)/sbrp compare --kernel hall --output demo.png
+
+test: .venv/developing
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+lint: .venv/developing
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check --quiet
+	$(BIN)/cython-lint $(filter %.pyx,$(COMPILED)) $(ADD_ON_COMPILED)
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+docs: .venv/developing
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --fresh-env docs build/docs
+
+benchmark: .venv/developing
+	$(PIP) --group benchmark
+	$(BIN)/python tests/benchmarks/run.py $(ONLY)
+
+clean:
+	rm -rf .venv build demo.png $(ADD_ONS:=/build)
+	find sbrp_solvers plugins -name '*.so' -delete
+
+.venv/created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sbrp needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(PIP) 'pip>=25.1'
+	@touch $@
+
+.venv/installed: .venv/created pyproject.toml setup.py $(COMPILED)
+	$(PIP) --editable .
+	@touch $@
+
+.venv/developing: .venv/installed $(ADD_ONS:=/pyproject.toml) $(ADD_ON_COMPILED)
+	$(PIP) --group dev $(addprefix --editable ,$(ADD_ONS))
+	@touch $@
