@@ -15,7 +15,7 @@ from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make
 from sbrp_core._runs.driver import Progress
 from sbrp_core._runs.result import Result
-from sbrp_core._runs.simulate import DEFAULT_DURATION, simulate
+from sbrp_core._runs.simulate import simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,7 +75,7 @@ def compare(
     schemes: Sequence[BulkScheme | str] = DEFAULT_SCHEMES,
     *,
     solver: SpectrumSolver | str = DEFAULT_SOLVER,
-    duration: float = DEFAULT_DURATION,
+    duration: float | None = None,
     every: float | None = None,
     threshold: float | None = None,
     air_density: float = DEFAULT_AIR_DENSITY,

@@ -10,10 +10,10 @@ import numpy as np
 
 from sbrp_core._model import bins
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.bulk import MOMENTS, BulkState, ratio, unchecked_state
+from sbrp_core._model.bulk import MOMENTS, BulkState, unchecked_state
 from sbrp_core._model.case import Case
 from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, PluginError, warn
+from sbrp_core._model.errors import PluginError, warn
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.history import History
 from sbrp_core._model.kernel import CollisionKernel
@@ -39,27 +39,17 @@ def drive(
 ) -> dict[str, Any]:
     """Run a case, from its start or on from an `earlier` run; returns the fields of a `History`."""
     began = clock.thread_time()
-    times = _output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
+    times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
     evolution = _prepare(case, cloud, kernel, method)
-    state = np.array(earlier.final_state if earlier else evolution.start, dtype=float)
-    if state.shape != np.shape(evolution.start):
-        raise InputError(
-            f"The run's state does not fit the grid that {method.name!r} makes now. Start a new "
-            "run from its last spectrum instead: simulate(run.spectra[-1], ...)."
-        )
+    state = np.array(evolution.start, dtype=float)
     first = evolution.describe(state[None])
+    if earlier:
+        guards.check_same_layout(earlier, state, first)
+        state = earlier.final_state
     guards.check_size(evolution, first, duration, times.size)
     guards.check_kernel(kernel, first, case.threshold)
 
-    states = [state]
-    for done, seconds in enumerate(np.diff(times), start=1):
-        if until and _rain_fraction(evolution.describe(states[-1][None]), case) >= until:
-            break
-        states.append(np.array(evolution.advance(states[-1].copy(), float(seconds)), dtype=float))
-        if progress:
-            progress(done / (times.size - 1))
-
-    stacked = np.stack(states)
+    stacked = _march(evolution, state, times, case, until, progress)
     described = evolution.describe(stacked)
     guards.check_values(described, method.name)
     moments = _moments(described, case)
@@ -68,7 +58,7 @@ def drive(
     if spectra is not None:
         guards.warn_of_overflow(spectra, cloud.water)
     fields = {
-        "time": times[: len(states)],
+        "time": times[: len(stacked)],
         "moments": moments,
         "spectra": spectra,
         "rates": evolution.rates(stacked) if evolution.rates else None,
@@ -76,10 +66,33 @@ def drive(
     if earlier:
         fields = {name: _join(getattr(earlier, name), later) for name, later in fields.items()}
     spent = clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0)
-    return {**fields, "case": case, "cpu_seconds": spent, "final_state": states[-1]}
+    return {**fields, "case": case, "cpu_seconds": spent, "final_state": stacked[-1].copy()}
 
 
-def _output_times(start: float, duration: float, every: float) -> Array:
+def _march(
+    evolution: Evolution,
+    state: Array,
+    times: Array,
+    case: Case,
+    until: float | None,
+    progress: Progress | None,
+) -> Array:
+    """The state at each output time, up to the first at which `until` of the water is rain."""
+    states, checked = [state], 0
+    for done, seconds in enumerate(np.diff(times).tolist(), start=1):
+        states.append(np.array(evolution.advance(states[-1].copy(), seconds), dtype=float))
+        if progress:
+            progress(done / (times.size - 1))
+        # Looking costs more than a fast solver's step, so look at a batch and drop any excess.
+        if until and (done - checked >= max(4, done // 4) or done == times.size - 1):
+            reached = _rain_fraction(evolution.describe(np.stack(states[checked:])), case) >= until
+            if reached.any():
+                return np.stack(states[: checked + int(reached.argmax()) + 1])
+            checked = done
+    return np.stack(states)
+
+
+def output_times(start: float, duration: float, every: float) -> Array:
     guards.check_outputs(duration / every)
     count = math.ceil(duration / every * (1 - 1e-12))
     return np.append(start + every * np.arange(count), start + duration)
@@ -107,11 +120,11 @@ def _moments(described: Spectra | BulkState, case: Case) -> BulkState:
     )
 
 
-def _rain_fraction(described: Spectra | BulkState, case: Case) -> float:
-    """That of the slowest member; with no water there is nothing to wait for."""
+def _rain_fraction(described: Spectra | BulkState, case: Case) -> Array:
+    """That of the slowest member at each time; with no water there is nothing to wait for."""
     moments = _moments(described, case)
-    water = moments.cloud_water + moments.rain_water
-    return float(ratio(moments.rain_water, water).min()) if water.any() else 1.0
+    fraction = np.where(moments.cloud_water > 0, moments.rain_fraction, 1.0)
+    return np.asarray(fraction.reshape(len(fraction), -1).min(axis=1))
 
 
 def _check_budget(moments: BulkState, water: float, name: str) -> None:

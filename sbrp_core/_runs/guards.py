@@ -9,11 +9,14 @@ from sbrp_core._model.bulk import MOMENTS, BulkState
 from sbrp_core._model.drops import Array, drop_mass
 from sbrp_core._model.errors import InputError, PluginError, warn
 from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.history import History
 from sbrp_core._model.kernel import CollisionKernel
 
 MAX_STEPS = 10**7
 MAX_OUTPUTS = 10**6
 MAX_OUTPUT_BYTES = 2**29
+MAX_MEMBERS = 10**6
+MAX_SWEEP_FILE_BYTES = 2**37
 
 _OVERFLOW_THAT_MATTERS = 1e-3  # as a share of the water
 _SCHEME_PROBE = drop_mass(np.geomspace(2e-6, 1e-3, 12))
@@ -24,6 +27,26 @@ def check_outputs(count: float) -> None:
         raise InputError(
             f"This run would have {count:.3g} outputs; the limit is {MAX_OUTPUTS:.0e}. "
             "Lengthen every, or shorten the duration."
+        )
+
+
+def check_members(count: float) -> None:
+    if count > MAX_MEMBERS:
+        raise InputError(
+            f"This sweep would have {count:.7g} members or more; the limit is {MAX_MEMBERS:.0e}. "
+            "Split it into several."
+        )
+
+
+def check_sweep(members: int, outputs: int, *, in_memory: bool) -> None:
+    check_members(members)
+    size = 8 * (len(MOMENTS) + 1) * members * outputs
+    limit = MAX_OUTPUT_BYTES if in_memory else MAX_SWEEP_FILE_BYTES
+    if size > limit:
+        remedy = "Give it an output file" if in_memory else "Split it"
+        raise InputError(
+            f"This sweep's {members} members of {outputs} outputs could fill {size / 2**30:.3g} "
+            f"GiB; the limit is {limit / 2**30:g} GiB. {remedy}, or lengthen every."
         )
 
 
@@ -61,6 +84,19 @@ def check_kernel(kernel: CollisionKernel, first: Spectra | BulkState, threshold:
             f"to {highest * 1e6:.4g} µm. Move it, or widen the grid."
         )
     kernel.table(drop_mass(np.geomspace(lowest, highest, 26)[1:-1]))
+
+
+def check_same_layout(earlier: History, start: Array, first: Spectra | BulkState) -> None:
+    """A state means something only on the grid that it was computed on."""
+    same = earlier.final_state.shape == start.shape
+    if isinstance(first, Spectra) and earlier.spectra is not None:
+        old, new = earlier.spectra.edges, first.edges
+        same = same and old.shape == new.shape and np.allclose(old, new, rtol=1e-9, atol=0)
+    if not same:
+        raise InputError(
+            f"The run's state does not fit the grid that {earlier.case.method.name!r} makes now. "
+            "Start a new run from its last spectrum instead: simulate(run.spectra[-1], ...)."
+        )
 
 
 def check_values(described: Spectra | BulkState, name: str) -> None:

@@ -48,7 +48,7 @@ class Result(History):
 
     def resume(
         self,
-        duration: float,
+        duration: float | None = None,
         *,
         kernel: CollisionKernel | None = None,
         method: SpectrumSolver | BulkScheme | None = None,
@@ -71,7 +71,7 @@ class Result(History):
             self.cloud,
             kernel,
             method,
-            duration=as_number(duration, "duration", "s", at_least=0),
+            duration=as_duration(duration, until),
             until=as_until(until),
             progress=progress,
             earlier=self,
@@ -79,7 +79,7 @@ class Result(History):
         return Result(**fields, kernel=kernel, method=method)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The whole result as a CF dataset with units."""
+        """The whole result as a dataset with units."""
         from sbrp_core.files._results import to_dataset
 
         return to_dataset(self)
@@ -102,6 +102,12 @@ def load(path: str | os.PathLike[str]) -> Result:
     from sbrp_core.files._results import read_result
 
     return Result(**read_result(Path(path)))
+
+
+def as_duration(duration: float | None, until: float | None) -> float:
+    if duration is None:
+        return 3600.0 if until is None else 86400.0
+    return as_number(duration, "duration", "s", at_least=0)
 
 
 def as_until(until: float | None) -> float | None:

@@ -15,16 +15,14 @@ from sbrp_core._model.units import as_number
 from sbrp_core._plugins.describing import describe, references_behind, versions_behind
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make
 from sbrp_core._runs.driver import Progress, drive
-from sbrp_core._runs.result import Result, as_until
-
-DEFAULT_DURATION = 3600.0  # s
+from sbrp_core._runs.result import Result, as_duration, as_until
 
 
 def simulate(
     cloud: Spectrum,
     kernel: CollisionKernel | str,
     method: SpectrumSolver | BulkScheme | str = DEFAULT_SOLVER,
-    duration: float = DEFAULT_DURATION,
+    duration: float | None = None,
     every: float | None = None,
     *,
     threshold: float | None = None,
@@ -32,12 +30,15 @@ def simulate(
     air_density: float = DEFAULT_AIR_DENSITY,
     progress: Progress | None = None,
 ) -> Result:
-    """Let a cloud's drops collide for `duration` seconds.
+    """Let a cloud's drops collide.
 
     :param cloud: the starting spectrum.
     :param kernel: a kernel, or its name.
-    :param method: a spectrum solver or a bulk scheme, or its name.
-    :param every: seconds between outputs; by default 60 to 120 outputs. Steps end on outputs.
+    :param method: a spectrum solver or a bulk scheme, or its name. A scheme given by name
+        recovers the options not written after the name from a spectral run of the same case.
+    :param duration: seconds; by default an hour, or with `until` at most a day.
+    :param every: seconds between outputs; by default 60 to 120 outputs, and with `until` at least
+        one a minute. Steps end on outputs.
     :param threshold: the radius in m that parts cloud from rain: 40 µm, or a scheme's own.
     :param until: stop at the first output at which this share of the water is rain.
     :param air_density: kg/m³, for schemes that were published per kg of air.
@@ -51,15 +52,19 @@ def simulate(
         )
     made_kernel = make(("kernel",), kernel, {})
     made_method = make(("solver", "scheme"), method, {})
-    duration = as_number(duration, "duration", "s", at_least=0)
-    if every is None:
-        every = 60 * 2.0 ** math.floor(math.log2(duration / 3600 or 1))
+    duration, every = timing(duration, every, until)
+    threshold = _threshold(made_method, threshold)
+    if isinstance(method, str) and _recovers_options(made_method):
+        spectral = simulate(
+            cloud, made_kernel, DEFAULT_SOLVER, duration, every, threshold=threshold, until=until
+        )
+        made_method = make(("scheme",), method, {}, spectral)
     case = Case(
         cloud=describe(cloud),
         kernel=describe(made_kernel),
         method=describe(made_method),
-        threshold=_threshold(made_method, threshold),
-        every=as_number(every, "every", "s", above=0),
+        threshold=threshold,
+        every=every,
         air_density=as_number(air_density, "air_density", "kg/m3", above=0),
         versions=versions_behind(made_kernel, made_method),
         references=references_behind(made_kernel, made_method),
@@ -76,12 +81,31 @@ def simulate(
     return Result(**fields, kernel=made_kernel, method=made_method)
 
 
+def timing(duration: float | None, every: float | None, until: float | None) -> tuple[float, float]:
+    """The duration and the time between outputs, checked, with their defaults filled in."""
+    duration = as_duration(duration, until)
+    if every is None:
+        every = 60 * 2.0 ** math.floor(math.log2(duration / 3600 or 1))
+        every = every if until is None else min(every, 60.0)
+    return duration, as_number(every, "every", "s", above=0)
+
+
+def as_threshold(threshold: float) -> float:
+    radius = as_number(threshold, "threshold", "m", above=0)
+    slips.check_radius(radius, "threshold")
+    return radius
+
+
+def _recovers_options(method: SpectrumSolver | BulkScheme) -> bool:
+    parents = type(method).__mro__
+    return any("options_from" in vars(cls) for cls in parents if cls is not BulkScheme)
+
+
 def _threshold(method: SpectrumSolver | BulkScheme, asked: float | None) -> float:
     own = method.threshold if isinstance(method, BulkScheme) else None
     if asked is None:
         return own or DEFAULT_THRESHOLD
-    asked = as_number(asked, "threshold", "m", above=0)
-    slips.check_radius(asked, "threshold")
+    asked = as_threshold(asked)
     if own and not same_threshold(own, asked):
         raise InputError(
             f"Scheme {method.name!r} parts cloud from rain at {own * 1e6:.3g} µm, not at "
