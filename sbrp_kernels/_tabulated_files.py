@@ -178,7 +178,7 @@ def _matrix_columns(table: Table, hints: Hints) -> list[_Column]:
     r"""The corner may name the rows, the columns and the values: ``R (um) \ ratio \ E``."""
     across = table.heading_numbers()
     places = [int(at) for at in np.flatnonzero(np.isfinite(across))]
-    unheaded = np.flatnonzero(np.isnan(across))
+    unheaded = np.flatnonzero(np.isnan(across)).tolist()
     if not places[0] or any(any(table.cells(at)) for at in unheaded if at > places[0]):
         raise sbrp.InputError(
             "a matrix needs a corner cell, and then a number at the head of each column."
