@@ -1,7 +1,7 @@
-# From a cell's coefficients to the number and water in the bins that divide it.
+# From the coefficients to the number and water in the bins that divide each cell.
 #
-# Where a spectrum falls steeply the cell's curve can dip below zero. It is then blended with the
-# power law that has the same number and water, so the bins are non-negative and keep both.
+# The time loop has no limiter, because clipping the ripples beside a steep tail feeds it, and rain
+# then comes early. The ripples are removed here instead, in ways that keep number and water.
 
 from libc.math cimport exp, expm1, fabs, log
 
@@ -9,61 +9,142 @@ import numpy as np
 
 # Half the greatest change in ln(dm/dln x) across a cell; steeper would reach the denormals.
 cdef double STEEPEST = 200
+# Ahead of the tail, ripples above zero are taken to reach this many times the deepest one below.
+cdef double CREST = 3
 
 
-def fill_bins(
-    const double[:, ::1] states,
-    const double[:, :, ::1] number_weights,
-    const double[:, :, ::1] water_weights,
-    const double[::1] masses,
-):
-    """Number and water, [time, bin], for weights [cell, bin in it, term] and the bins' edges."""
-    cdef Py_ssize_t cells = water_weights.shape[0], parts = water_weights.shape[1]
+def fill_bins(const double[:, ::1] states, cells, Py_ssize_t split, double ripple):
+    """Number and water, [time, bin], and the overflow. Rain begins with the cell `split`.
+
+    No ripple is thought to hold more than the share `ripple` of the water.
+    """
+    cdef const double[:, :, ::1] number_weights = cells.number_weights
+    cdef const double[:, :, ::1] water_weights = cells.water_weights
+    cdef const double[:, ::1] to_number = cells.to_number
+    cdef const double[::1] masses = cells.bin_masses, edges = cells.masses
+    cdef Py_ssize_t top = water_weights.shape[0], parts = water_weights.shape[1]
     cdef Py_ssize_t time, cell, part, k, first, i
-    cdef double count, held, count_sum, cell_water, width, blend, slack
-    numbers = np.empty((states.shape[0], cells * parts))
-    waters = np.empty((states.shape[0], cells * parts))
-    cdef double[:, ::1] number = numbers, water = waters, law = np.empty((2, parts))
+    cdef double count, held, debt
+    cdef double terms[TERMS]
     cdef bint valid
-    for time in range(states.shape[0]):
-        for cell in range(cells):
-            first, cell_water = cell * parts, states[time, TERMS * cell]
-            count_sum, valid = 0, True
-            for part in range(parts):
-                i, count, held = first + part, 0, 0
-                for k in range(TERMS):
-                    count += number_weights[cell, part, k] * states[time, TERMS * cell + k]
-                    held += water_weights[cell, part, k] * states[time, TERMS * cell + k]
-                number[time, i], water[time, i], count_sum = count, held, count_sum + count
-                valid = valid and count * masses[i] <= held <= count * masses[i + 1]
-            if valid:
-                continue
+    numbers, waters = np.zeros((2, states.shape[0], top * parts))
+    overflows = np.empty(states.shape[0])
+    cdef double[:, ::1] number = numbers, water = waters, law = np.empty((2, parts))
+    cdef double[::1] overflow = overflows
+    cdef double[::1] cell_number = np.zeros(top + 1), cell_water = np.empty(top + 1)
+    with nogil:
+        for time in range(states.shape[0]):
+            for cell in range(top):
+                cell_water[cell] = states[time, TERMS * cell]
+                cell_number[cell] = (
+                    to_number[cell, 0] * cell_water[cell]
+                    + to_number[cell, 1] * states[time, TERMS * cell + 1]
+                )
+            cell_number[top], cell_water[top] = 0, states[time, TERMS * top]
+            fold_ripples(cell_number, cell_water, ripple)
+            # Cloud and rain each keep their own water, unless it is below zero in all.
+            debt = settle(cell_water, split, top + 1, 0)
+            debt = settle(cell_water, 0, split, debt)
+            settle(cell_water, split, top + 1, debt)
+            fit_numbers(cell_number, cell_water, edges, split, top)
+            fit_numbers(cell_number, cell_water, edges, 0, split)
+            overflow[time] = cell_water[top]
 
-            width = log(masses[first + parts] / masses[first])
-            power_law(law, count_sum, cell_water, masses[first], width)
-            blend = 0
-            for part in range(parts):
-                for k in range(2):  # the mean mass may pass neither edge of its bin
-                    i = first + part
-                    slack = (1 - 2 * k) * (water[time, i] - number[time, i] * masses[i + k])
-                    if slack < 0:
-                        held = fabs(law[1, part] - law[0, part] * masses[i + k])
-                        blend = max(blend, slack / (slack - held))
-            blend = min(1.5 * blend, 1.0)  # the least blend would leave a notch down to zero
-            for part in range(parts):
-                i = first + part
-                number[time, i] = max((1 - blend) * number[time, i] + blend * law[0, part], 0.0)
-                water[time, i] = max((1 - blend) * water[time, i] + blend * law[1, part], 0.0)
-    return numbers, waters
+            for cell in range(top):
+                if cell_water[cell] == 0:
+                    continue
+                for k in range(TERMS):
+                    terms[k] = states[time, TERMS * cell + k]
+                terms[0] = cell_water[cell]
+                terms[1] = (cell_number[cell] - to_number[cell, 0] * terms[0]) / to_number[cell, 1]
+                first, valid = cell * parts, True
+                for part in range(parts):
+                    i, count, held = first + part, 0, 0
+                    for k in range(TERMS):
+                        count += number_weights[cell, part, k] * terms[k]
+                        held += water_weights[cell, part, k] * terms[k]
+                    number[time, i], water[time, i] = count, held
+                    valid = valid and count * masses[i] <= held <= count * masses[i + 1]
+                if not valid:
+                    power_law(law, cell_number[cell], terms[0], edges[cell], edges[cell + 1])
+                    blend(number, water, time, first, law, masses)
+    return numbers, waters, overflows
+
+
+cdef int fold_ripples(double[::1] number, double[::1] water, double ripple) except -1 nogil:
+    """Gather the ripples ahead of the spectrum into its last cell that stands clear of them."""
+    cdef Py_ssize_t cell
+    cdef double deepest = 0, total = 0
+    for cell in range(water.shape[0]):
+        deepest, total = max(deepest, -water[cell]), total + water[cell]
+    cdef double noise = min(CREST * deepest, ripple * total), own = water[water.shape[0] - 1]
+    for cell in range(water.shape[0] - 1, 0, -1):
+        if own > noise:
+            break
+        own = water[cell - 1]
+        number[cell - 1], number[cell] = number[cell - 1] + number[cell], 0
+        water[cell - 1], water[cell] = water[cell - 1] + water[cell], 0
+    return 0
+
+
+cdef double settle(
+    double[::1] water, Py_ssize_t first, Py_ssize_t end, double debt
+) except? -1 nogil:
+    """Pay what is below zero from smaller drops, or else from larger. Returns what is unpaid."""
+    cdef Py_ssize_t cell
+    for cell in range(end - 1, first - 1, -1):
+        water[cell], debt = max(water[cell] + debt, 0.0), min(water[cell] + debt, 0.0)
+    for cell in range(first, end):
+        water[cell], debt = max(water[cell] + debt, 0.0), min(water[cell] + debt, 0.0)
+    return debt
+
+
+cdef int fit_numbers(
+    double[::1] number, double[::1] water, const double[::1] edges, Py_ssize_t first, Py_ssize_t end
+) except -1 nogil:
+    """Keep each mean mass inside its cell, by handing any excess of drops down to the next."""
+    cdef Py_ssize_t cell
+    cdef double wanted, excess = 0
+    for cell in range(end - 1, first - 1, -1):
+        wanted = number[cell] + excess
+        number[cell] = min(max(wanted, water[cell] / edges[cell + 1]), water[cell] / edges[cell])
+        excess = wanted - number[cell]
+    return 0
+
+
+cdef int blend(
+    double[:, ::1] number,
+    double[:, ::1] water,
+    Py_ssize_t time,
+    Py_ssize_t first,
+    double[:, ::1] law,
+    const double[::1] masses,
+) except -1 nogil:
+    """Move a cell's bins towards the power law until each has its mean mass between its edges."""
+    cdef Py_ssize_t part, side, i
+    cdef double slack, room, share = 0
+    for part in range(law.shape[1]):
+        for side in range(2):
+            i = first + part
+            slack = (1 - 2 * side) * (water[time, i] - number[time, i] * masses[i + side])
+            if slack < 0:
+                room = fabs(law[1, part] - law[0, part] * masses[i + side])
+                share = max(share, slack / (slack - room))
+    share = min(1.5 * share, 1.0)  # the least share would leave a notch down to zero
+    for part in range(law.shape[1]):
+        i = first + part
+        number[time, i] = max((1 - share) * number[time, i] + share * law[0, part], 0.0)
+        water[time, i] = max((1 - share) * water[time, i] + share * law[1, part], 0.0)
+    return 0
 
 
 cdef int power_law(
-    double[:, ::1] law, double number, double water, double lowest, double width
-) except -1:
-    """Share number and water, as rows 0 and 1, between the bins of a cell `width` wide in ln x."""
+    double[:, ::1] law, double number, double water, double lowest, double highest
+) except -1 nogil:
+    """Share number and water, as rows 0 and 1, between the bins of the cell between two masses."""
     cdef Py_ssize_t _round, row, part, parts = law.shape[1]
-    cdef double half = width / 2, offset = 0, z, size, miss, ratio, share, total
-    if number > 0 and water > 0:
+    cdef double half = log(highest / lowest) / 2, offset = 0, z, size, miss, ratio, share, total
+    if number > 0:
         offset = log(water / number / lowest) / half - 1
     offset = min(max(offset, 1 / STEEPEST - 1), 1 - 1 / STEEPEST)
     # The mean mass's place in the cell is nearly Langevin's function of the half change z.
@@ -82,7 +163,7 @@ cdef int power_law(
     return 0
 
 
-cdef inline double sinhc(double z) noexcept:
+cdef inline double sinhc(double z) noexcept nogil:
     """sinh z / z."""
     cdef double size = max(fabs(z), 1e-100), grown = expm1(size)
     return (grown + grown / (grown + 1)) / (2 * size)

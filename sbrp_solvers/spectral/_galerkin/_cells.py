@@ -14,7 +14,6 @@ import numpy as np
 import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_core.numerics import project
-from sbrp_solvers.spectral._galerkin._compiled import fill_bins
 
 TERMS = 4
 
@@ -42,7 +41,8 @@ class Cells:
     """Cells between the radii `edges`, each reported as `parts` bins.
 
     A mass in a cell is ``middle + half * z`` with |z| ≤ 1, and `basis` holds the coefficients of
-    each ψ, [cell, term, power of z]. `width` is in ln(mass).
+    each ψ, [cell, term, power of z]. `width` is in ln(mass). The weights, [cell, bin, term], give the
+    bins' number and water, and `to_number` the cell's number.
     """
 
     def __init__(self, edges: Array, parts: int):
@@ -58,18 +58,15 @@ class Cells:
         self.basis: Array = np.linalg.solve(np.linalg.cholesky(gram), raw)
         self.basis[:, 0] = raw[:, 0]
 
-        # A coefficient over the cell's water is a mean of ψ/x, so it lies within that range.
-        _, shapes = self._shapes(self.basis, np.linspace(0, 1, 65))
-        self.least, self.most = shapes.min(axis=1), shapes.max(axis=1)
-
         x, shapes = self._shapes(self.basis, (np.arange(parts)[:, None] + _NODES).ravel() / parts)
-        self._number_weights, self._water_weights = (
+        self.number_weights, self.water_weights = (
             _WEIGHTS @ values.reshape(len(self), parts, -1, TERMS) / parts
             for values in (shapes / x[..., None], shapes)
         )
+        self.to_number = self.number_weights.sum(axis=1)
         inner = edges[:-1, None] * np.exp(self.width[:, None] / 3 * np.arange(parts) / parts)
-        self._bin_edges = np.append(inner, edges[-1])
-        self._bin_masses = sbrp.drop_mass(self._bin_edges)
+        self.bin_edges = np.append(inner, edges[-1])
+        self.bin_masses = sbrp.drop_mass(self.bin_edges)
 
     def __len__(self) -> int:
         return self.width.size
@@ -80,35 +77,24 @@ class Cells:
         z = (x - self.middle[:, None]) / self.half[:, None]
         return x, _powers(z) @ basis.mT / x[..., None]
 
-    def numbers(self, coefficients: Array) -> Array:
-        """Each cell's number from its first two coefficients, [..., cell, 2]."""
-        weights = self._number_weights.sum(axis=1)
-        return coefficients[..., 0] * weights[:, 0] + coefficients[..., 1] * weights[:, 1]
+    def fit(self, cloud: sbrp.Spectrum) -> tuple[Array, Array]:
+        """The coefficients of the drops on the grid, and the water that each cell misplaces."""
+        water = cloud.moments_between(self.bin_edges, 1).reshape(len(self), -1)
+        moments = [
+            water.sum(axis=1) if order == 1 else cloud.moments_between(self.edges, order)
+            for order in range(TERMS)
+        ]
+        coefficients = self._coefficients(moments)
+        fitted = np.einsum("cbt,ct->cb", self.water_weights, coefficients)
+        return coefficients, np.abs(fitted - water).sum(axis=1)
 
-    def misfit(self, cloud: sbrp.Spectrum) -> Array:
-        """The water that each cell's curve would put in the wrong bins."""
-        moments = [cloud.moments_between(self.edges, order) for order in range(TERMS)]
-        fitted = (self._water_weights @ self._coefficients(moments)[..., None])[..., 0]
-        water = cloud.moments_between(self._bin_edges, 1).reshape(fitted.shape)
-        misplaced: Array = np.abs(fitted - water).sum(axis=1)
-        return misplaced
-
-    def state(self, cloud: sbrp.Spectrum) -> Array:
-        """The cloud's coefficients, cell by cell, then its overflow and room for a step guess."""
-        number, water, overflow = project(cloud, self.edges)
-        higher = [cloud.moments_between(self.edges, order) for order in range(2, TERMS)]
-        below = cloud.moments_between([0, self.edges[0]], 1)[0]
-        for order, moment in enumerate(higher, start=2):
-            moment[0] += below * self.masses[0] ** (order - 1)
-        coefficients = self._coefficients([number, water, *higher])
-        coefficients[:, 0] = water
-        return np.append(coefficients, [overflow, 0])
-
-    def spectra(self, states: Array) -> sbrp.Spectra:
-        """The spectra of such states, [time, state]."""
-        states = np.ascontiguousarray(states)
-        held = fill_bins(states, self._number_weights, self._water_weights, self._bin_masses)
-        return sbrp.Spectra(self._bin_edges.copy(), *held, states[:, -2].copy())
+    def state(self, cloud: sbrp.Spectrum, coefficients: Array) -> Array:
+        """Those coefficients with the water from below the grid, the overflow, and a step guess."""
+        _, water, overflow = project(cloud, self.edges)
+        state = np.append(coefficients, [overflow, 0])
+        below = max(water[0] - state[0], 0)
+        state[:TERMS] += below / self.masses[0] * (self.basis[0] @ _powers(np.array(-1.0)))
+        return state
 
     def _coefficients(self, moments: list[Array]) -> Array:
         of_z = []

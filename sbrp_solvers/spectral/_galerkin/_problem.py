@@ -8,7 +8,7 @@ import numpy as np
 import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_solvers.spectral._galerkin._cells import Cells
-from sbrp_solvers.spectral._galerkin._compiled import Loop
+from sbrp_solvers.spectral._galerkin._compiled import Loop, fill_bins
 
 
 @final
@@ -18,27 +18,40 @@ class Problem:
 
     cells: Cells
     loop: Loop
-    threshold: float
+    split: int
+    """The first cell of rain."""
+    ripple: float
+    """The greatest share of the water that a cell ahead of the tail may hold and not be shown."""
 
     def advance(self, state: Array, seconds: float) -> Array:
         """The state after `seconds`."""
-        state = np.ascontiguousarray(state, dtype=float)
-        if self.loop.advance(state, seconds) > 0:
+        later: Array = self.advance_through(state, np.array([seconds], dtype=float))[0]
+        return later
+
+    def advance_through(self, state: Array, spans: Array) -> Array:
+        """The state after each of these spans of seconds in turn, [span, state]."""
+        states = self.loop.advance(np.ascontiguousarray(state), np.ascontiguousarray(spans))
+        if len(states) < len(spans):
             raise sbrp.InputError(
-                f"'galerkin' gave up after {self.loop.steps} steps, the last of about "
-                f"{state[-1]:.2g} s: drops collide too fast for so long a run. Check the units of "
-                "the kernel and the water, end the run sooner, or lower the solver's largest "
-                "radius if the kernel grows without bound."
+                f"'galerkin' gave up after {self.loop.steps} steps: drops collide too fast for so "
+                "long a run. Check the units of the kernel and the water, end the run sooner, or "
+                "lower the solver's largest radius if the kernel grows without bound."
             )
-        return state
+        return states
+
+    def spectra(self, states: Array) -> sbrp.Spectra:
+        """The spectra of states stacked in time."""
+        held = fill_bins(np.ascontiguousarray(states), self.cells, self.split, self.ripple)
+        return sbrp.Spectra(self.cells.bin_edges.copy(), *held)
 
     def rates(self, states: Array) -> sbrp.ProcessRates:
         """The right side, taken apart by whether each drop of a pair is cloud or rain."""
-        split = int(np.searchsorted(self.cells.edges, self.threshold))
+        split, to_number = self.split, self.cells.to_number
         cloud, rain = (0, split), (split, len(self.cells))
         ranges = np.array([cloud + cloud, cloud + rain, rain + cloud, rain + rain], dtype=np.intp)
         terms = self.loop.tendencies(np.ascontiguousarray(states), ranges)
-        water, number = terms[..., 0], self.cells.numbers(terms[..., :-1, :])
+        water = terms[..., 0]
+        number = water[..., :-1] * to_number[:, 0] + terms[..., :-1, 1] * to_number[:, 1]
         droplets, raindrops = number[..., :split].sum(axis=-1), number[..., split:].sum(axis=-1)
         rates = {
             "autoconversion": water[0, :, split:].sum(axis=-1),

@@ -22,13 +22,14 @@ MAX_CELLS = 400
 MAX_STEPS = 200_000
 
 _USUAL_TOLERANCE = 1e-3
-_USUAL_BINS_IN_A_CELL = 8
+_USUAL_BINS_IN_A_CELL = 12
 _MOST_HALVINGS = 4
 
 # Each of these is in units of the tolerance.
 _MISFIT = 2.0  # the share of the water that a cell may misplace at the start
 _ROUGH = 20.0  # the unresolved share of the kernel on a pair of cells; such errors mostly cancel
 _STEP_ERROR = 1.0
+_RIPPLE = 1e-3  # the most water that a ripple ahead of the tail is taken to hold
 _TRACE = 1e-5  # the share of the water that idle drops could hold if they grew to the top
 
 
@@ -62,14 +63,25 @@ class Galerkin(sbrp.SpectrumSolver):
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
-        problem = self._problem(cloud, kernel, threshold)
-        start = problem.cells.state(cloud)
-        problem.loop.limit(start)
+        span = self.smallest, self.largest
+        known_as = fingerprint(kernel, *span)
+        radii = reuse((known_as, span), lambda: jumps(kernel, *span))
+        edges = reuse(
+            (span, threshold, *radii, self._scale),
+            lambda: place_edges(*span, threshold, radii, self._scale),
+        )
+        cells, coefficients = self._fitted(edges, cloud)
+        table = reuse(
+            (known_as, self, cells.edges.tobytes()),
+            lambda: tabulate(cells, kernel, sbrp.drop_mass(radii), _ROUGH * self.tolerance),
+        )
+        start = cells.state(cloud, coefficients)
+        trace = _TRACE * self.tolerance * start[::TERMS].sum() * cells.middle / cells.masses[-1]
+        loop = Loop(cells, table, trace, _STEP_ERROR * self.tolerance, MAX_STEPS, allowed_level())
+        split = min(int(np.searchsorted(cells.edges, threshold)), len(cells))
+        problem = Problem(cells, loop, split, _RIPPLE * self.tolerance)
         return sbrp.Evolution(
-            start=start,
-            advance=problem.advance,
-            describe=problem.cells.spectra,
-            rates=problem.rates,
+            start=start, advance=problem.advance, describe=problem.spectra, rates=problem.rates
         )
 
     @property
@@ -77,31 +89,17 @@ class Galerkin(sbrp.SpectrumSolver):
         """The cells' widths over their usual ones."""
         return math.pow(self.tolerance / _USUAL_TOLERANCE, 1 / TERMS)
 
-    def _problem(
-        self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
-    ) -> Problem:
-        span = self.smallest, self.largest
-        known_as = fingerprint(kernel, *span)
-        radii = reuse((known_as, span), lambda: jumps(kernel, *span))
-        cells = self._fitted(place_edges(*span, threshold, radii, self._scale), cloud)
-        table = reuse(
-            (known_as, self, cells.edges.tobytes()),
-            lambda: tabulate(cells, kernel, sbrp.drop_mass(radii), _ROUGH * self.tolerance),
-        )
-        trace = _TRACE * self.tolerance * cloud.water * cells.middle / cells.masses[-1]
-        loop = Loop(cells, table, trace, _STEP_ERROR * self.tolerance, MAX_STEPS, allowed_level())
-        return Problem(cells, loop, threshold)
-
-    def _fitted(self, edges: Array, cloud: sbrp.Spectrum) -> Cells:
-        """The cells, halved where the cloud is too narrow for them. Most clouds need none."""
-        cells, allowed = self._cells(edges), _MISFIT * self.tolerance * cloud.water
-        for halvings in range(_MOST_HALVINGS):
+    def _fitted(self, edges: Array, cloud: sbrp.Spectrum) -> tuple[Cells, Array]:
+        """The cells, halved where the cloud is too narrow for them, and its coefficients."""
+        for halvings in range(_MOST_HALVINGS + 1):
+            cells = self._cells(edges)
+            coefficients, misfit = cells.fit(cloud)
             # Detail matters less the finer it is, and a measured spectrum has no end of it.
-            coarse = cells.misfit(cloud) > allowed * 4**halvings
+            coarse = misfit > _MISFIT * self.tolerance * coefficients[:, 0].sum() * 4**halvings
             if not coarse.any() or len(cells) + np.count_nonzero(coarse) > MAX_CELLS:
                 break
-            cells = self._cells(halve(cells.edges, coarse))
-        return cells
+            edges = halve(edges, coarse)
+        return cells, coefficients
 
     def _cells(self, edges: Array) -> Cells:
         if edges.size - 1 > MAX_CELLS:

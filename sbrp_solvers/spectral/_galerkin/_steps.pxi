@@ -13,7 +13,7 @@ cdef extern from "_dispatch.h" nogil:
     int galerkin_side_at(int level, void *work) except -1
 
 cdef enum:
-    BLOCKS_BETWEEN_SIGNALS = 1000000
+    BLOCKS_BETWEEN_SIGNALS = 2000000
 
 cdef enum:  # the rows of `work`
     STATE, TRIAL, FIRST, SECOND, THIRD, FOURTH, NEXT, ROWS
@@ -36,36 +36,37 @@ cdef class Loop:
         double tolerance, water, seconds, guess, decay, latest_decay
         const Py_ssize_t[:, ::1] routes
         const double[::1] blocks
-        const double[:, ::1] least, most
         const double[::1] mass, trace
         double[::1] live
         double[:, :, ::1] work
 
     def __init__(self, cells, table, trace, tolerance, most_steps, vector_level):
         self.cells, self.mass = len(cells), cells.middle
-        self.least, self.most = cells.least, cells.most
         self.routes, self.blocks, self.trace = table.routes, table.blocks.ravel(), trace
         self.tolerance, self.most_steps, self.vector_level = tolerance, most_steps, vector_level
         self.live = np.zeros(self.cells * TERMS)
         self.work = np.zeros((ROWS, self.cells + 1, TERMS))
 
-    def limit(self, double[::1] state):
-        """Make `state` one that a non-negative spectrum could have, in place."""
+    def advance(self, const double[::1] state, const double[::1] spans):
+        """The state after each span of seconds in turn; fewer if the steps allowed run out."""
+        states = np.empty((spans.shape[0], state.shape[0]))
+        cdef double[:, ::1] later = states
+        cdef Py_ssize_t done = 0
+        cdef long long pause
         self.load(state)
-        limit(self, STATE)
-        self.store(state)
-
-    def advance(self, double[::1] state, double seconds):
-        """Step `state` in place. Returns the seconds left if the steps allowed run out."""
-        self.load(state)
-        self.seconds, self.guess = seconds, state[TERMS * self.cells + 1] or seconds
-        while self.seconds > 0 and self.steps < self.most_steps:
+        self.guess, self.seconds = state[state.shape[0] - 1], 0
+        while done < spans.shape[0] and self.steps < self.most_steps:
             with nogil:
-                take_steps(self)
+                pause = self.blocks_read + BLOCKS_BETWEEN_SIGNALS
+                while done < spans.shape[0] and self.may_step(pause):
+                    self.seconds = self.seconds or spans[done]
+                    self.guess = self.guess or self.seconds
+                    take_steps(self, pause)
+                    if self.seconds == 0:
+                        self.store(later, done)
+                        done += 1
             PyErr_CheckSignals()
-        self.store(state)
-        state[TERMS * self.cells + 1] = self.guess
-        return self.seconds
+        return states[:done]
 
     def tendencies(self, const double[:, ::1] states, const Py_ssize_t[:, ::1] ranges):
         """The first two terms of the right side, [range, time, cell + 1, 2].
@@ -99,11 +100,15 @@ cdef class Loop:
             self.water += state[TERMS * i]
         return 0
 
-    cdef int store(self, double[::1] state) except -1:
+    cdef int store(self, double[:, ::1] states, Py_ssize_t row) except -1 nogil:
         cdef Py_ssize_t i
         for i in range(TERMS * self.cells + 1):
-            state[i] = self.work[STATE, i // TERMS, i % TERMS]
+            states[row, i] = self.work[STATE, i // TERMS, i % TERMS]
+        states[row, TERMS * self.cells + 1] = self.guess
         return 0
+
+    cdef bint may_step(self, long long pause) noexcept nogil:
+        return self.blocks_read < pause and self.steps < self.most_steps
 
 
 cdef int right_side "galerkin_side"(void *work) except -1 nogil:
@@ -159,15 +164,14 @@ cdef inline int collide(Loop run) except -1 nogil:
     return 0
 
 
-cdef int take_steps(Loop run) except -1 nogil:
+cdef int take_steps(Loop run, long long pause) except -1 nogil:
     """Step until `seconds` are used up, or it is time to look for Ctrl-C."""
-    cdef long long pause = run.blocks_read + BLOCKS_BETWEEN_SIGNALS
     cdef double count, dt, error
     run.first, run.end, run.first_partner, run.end_partner = 0, run.cells, 0, run.cells
     if not run.fresh:
         slope(run, STATE, FIRST)
         run.decay, run.fresh = run.latest_decay, True
-    while run.seconds > 0 and run.blocks_read < pause and run.steps < run.most_steps:
+    while run.seconds > 0 and run.may_step(pause):
         count = max(ceil(run.seconds * max(1 / run.guess, run.decay / STABLE) * (1 - 1e-9)), 1.0)
         dt = run.seconds / count
         error = try_step(run, dt)
@@ -194,7 +198,6 @@ cdef inline double try_step(Loop run, double dt) except -1 nogil:
                         run.work[FIRST, i, k] + run.work[FOURTH, i, k]
                         + 2 * (run.work[SECOND, i, k] + run.work[THIRD, i, k])
                     )
-            limit(run, TRIAL)
         else:
             for i in range(run.cells + 1):
                 for k in range(TERMS):
@@ -215,7 +218,7 @@ cdef inline double step_error(Loop run, double dt) except -1 nogil:
         miss = 0
         for k in range(TERMS):
             miss += fabs(run.work[FOURTH, i, k] - run.work[NEXT, i, k])
-        held = run.work[STATE, i, 0] + run.trace[i]
+        held = fabs(run.work[STATE, i, 0]) + run.trace[i]
         number, second = number + held / run.mass[i], second + held * run.mass[i]
         in_number, in_second = in_number + miss / run.mass[i], in_second + miss * run.mass[i]
         in_water += miss
@@ -234,27 +237,4 @@ cdef inline int copy(Loop run, Py_ssize_t source, Py_ssize_t target) except -1 n
     for i in range(run.cells + 1):
         for k in range(TERMS):
             run.work[target, i, k] = run.work[source, i, k]
-    return 0
-
-
-cdef inline int limit(Loop run, Py_ssize_t row) except -1 nogil:
-    """Hold each coefficient within the range that non-negative spectra span, keeping the water.
-
-    A cell that has fallen below zero hands its debt down to the cells that fed it. Asking for a
-    curve that is nowhere negative would flatten the steep tail instead, and bring rain early.
-    """
-    cdef Py_ssize_t i, k
-    cdef double held, debt = 0
-    for i in range(run.cells, -1, -1):
-        held = run.work[row, i, 0] + debt
-        run.work[row, i, 0], debt = max(held, 0.0), min(held, 0.0)
-    for i in range(run.cells + 1):  # what the smallest cells could not pay goes up again
-        held = run.work[row, i, 0] + debt
-        run.work[row, i, 0], debt = max(held, 0.0), min(held, 0.0)
-    for i in range(run.cells):
-        held = run.work[row, i, 0]
-        for k in range(1, TERMS):
-            run.work[row, i, k] = min(
-                max(run.work[row, i, k], held * run.least[i, k]), held * run.most[i, k]
-            )
     return 0
