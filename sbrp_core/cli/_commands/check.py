@@ -1,0 +1,53 @@
+"""`sbrp check`."""
+
+from typing import Annotated
+
+import typer
+
+from sbrp_core._model.errors import PluginError
+from sbrp_core.cli._flags import JsonFlag
+from sbrp_core.cli._output import print_json, print_text, progress_bar
+from sbrp_core.testing import Check, checks_for
+
+
+def check(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME[:OPTIONS]", help="A kernel, solver or scheme.")
+    ],
+    kernel: Annotated[
+        str | None,
+        typer.Option(metavar="NAME[:OPTIONS]", help="For a scheme: the kernel, if not hall."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Test that a kernel, solver or scheme keeps the promises of its kind."""
+    checks = checks_for(name, kernel=kernel)
+    faults: dict[Check, str | None] = {}
+    with progress_bar(f"Checking {name}") as report:
+        for it in checks:
+            faults[it] = _fault(it)
+            report(len(faults) / len(checks))
+    plugin, passed = str(checks[0].plugin), list(faults.values()).count(None)
+    if as_json:
+        results = [
+            {"name": it.name, "promise": it.promise, "passed": not fault, "message": fault}
+            for it, fault in faults.items()
+        ]
+        print_json({"plugin": plugin, "passed": passed == len(checks), "checks": results})
+    else:
+        width = max(len(it.name) for it in checks)
+        for it, fault in faults.items():
+            print_text(f"{'FAIL' if fault else 'pass'}  {it.name:<{width}}  {it.promise}")
+            if fault:
+                print_text(f"      {fault}")
+        print_text(f"\n{plugin} passes {passed} of {len(checks)} checks.")
+    if passed < len(checks):
+        raise typer.Exit(1)
+
+
+def _fault(check: Check) -> str | None:
+    try:
+        check()
+    except PluginError as error:
+        return str(error)
+    return None
