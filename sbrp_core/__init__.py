@@ -22,6 +22,8 @@ from sbrp_core._plugins.registry import register
 from sbrp_core._runs.comparison import Comparison, Score, compare
 from sbrp_core._runs.result import Result, load
 from sbrp_core._runs.simulate import simulate
+from sbrp_core._runs.sweep import sweep
+from sbrp_core.files._spectra import read_spectrum
 
 __all__ = [
     "Array",
@@ -54,7 +56,9 @@ __all__ = [
     "make_scheme",
     "make_solver",
     "option",
+    "read_spectrum",
     "register",
     "simulate",
+    "sweep",
     "warn",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbrp_core._model import bins, slips
-from sbrp_core._model.drops import Array, drop_mass
+from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.spectrum import Spectrum, as_cuts
 from sbrp_core._model.units import as_array, as_number
@@ -48,7 +48,7 @@ class Binned(Spectrum):
             contents = counts * drop_mass((radii[1:] + radii[:-1]) / 2)
             slips.check_radius(radii[:-1][counts > 0].max(initial=0), "a filled bin's edge")
             slips.check_water(contents.sum(), "the spectrum's water")
-            if radii[-1] < 100e-6:
+            if contents.sum() < counts.sum() * drop_mass(DEFAULT_THRESHOLD):
                 slips.check_droplet_number(counts.sum(), "the spectrum's number")
         else:
             contents = _per_bin(water, "water", "kg/m3", radii)

@@ -11,6 +11,7 @@ from sbrp_core._model.drops import Array, drop_mass
 
 # The steepest shape puts a bin's mean mass within 0.25 % of its width from an edge.
 _STEEPEST = 200.0
+_ON_EDGE = 1e-13  # relative; an edge that a solver meant to put on a radius is this close to it
 
 
 def _log_sinhc(z: Array) -> Array:
@@ -22,8 +23,8 @@ def _log_sinhc(z: Array) -> Array:
 
 def _layout(edges: Array) -> tuple[Array, Array]:
     """The centre and half-width of each bin in ln(mass)."""
-    log_edges = np.log(drop_mass(edges))
-    return (log_edges[1:] + log_edges[:-1]) / 2, np.diff(log_edges) / 2
+    lower, upper = edges[:-1], edges[1:]
+    return np.log(drop_mass(np.sqrt(lower * upper))), 1.5 * np.log(upper / lower)
 
 
 def mean_mass(edges: Array, slope: Array) -> Array:
@@ -59,14 +60,16 @@ def moments_between(edges: Array, number: Array, water: Array, cuts: Array, orde
         return moments
     source = np.searchsorted(edges, pieces[:-1], side="right") - 1
     centre, half = (values[source] for values in _layout(edges))
-    piece_centre, piece_half = _layout(pieces)
+    piece_half = _layout(pieces)[1]
+    # From ratios, since a difference of two centres would lose digits in a narrow bin.
+    offset = 1.5 * np.log(pieces[:-1] / edges[source] * (pieces[1:] / edges[source + 1]))
     slope = _slope(edges, number, water)[..., source]
     # Scale the bin's own number or water, so that whole bins return exactly what they hold.
     held, held_order = (number, 0) if order == 0 else (water, 1)
     power = slope + order - 1
     share = (piece_half / half) * np.exp(
         (order - held_order) * centre
-        + power * (piece_centre - centre)
+        + power * offset
         + _log_sinhc(power * piece_half)
         - _log_sinhc((slope + held_order - 1) * half)
     )
@@ -77,15 +80,19 @@ def moments_between(edges: Array, number: Array, water: Array, cuts: Array, orde
 
 
 def split(edges: Array, number: Array, water: Array, radius: float) -> tuple[Array, ...]:
-    """Number and water below `radius`, then number and water above it."""
-    cut = int(np.clip(np.searchsorted(edges, radius, side="right") - 1, 0, edges.size - 2))
-    shared = (edges[cut : cut + 2], number[..., cut : cut + 1], water[..., cut : cut + 1])
-    below, above = [], []
+    """Number and water below `radius`, which is within the bins, then those above it."""
+    below = int(np.searchsorted(edges, radius * (1 + _ON_EDGE))) - 1
+    above = int(np.searchsorted(edges, radius * (1 - _ON_EDGE)))
+    lower, upper = [], []
     for order, held in enumerate((number, water)):
-        parts = moments_between(*shared, np.array([0, radius, np.inf]), order)
-        below.append(held[..., :cut].sum(axis=-1) + parts[..., 0])
-        above.append(held[..., cut + 1 :].sum(axis=-1) + parts[..., 1])
-    return (*below, *above)
+        lower.append(held[..., :below].sum(axis=-1))
+        upper.append(held[..., above:].sum(axis=-1))
+        if below < above:  # the radius cuts a bin
+            cut = (edges[below : above + 1], number[..., below:above], water[..., below:above])
+            parts = moments_between(*cut, np.array([0, radius, np.inf]), order)
+            lower[-1] += parts[..., 0]
+            upper[-1] += parts[..., 1]
+    return (*lower, *upper)
 
 
 def mass_density(edges: Array, number: Array, water: Array, radii: Array) -> Array:

@@ -105,7 +105,7 @@ class BulkState:
 
 
 def unchecked_state(*arrays: Any) -> BulkState:
-    """A state from the five arrays that the framework itself has computed."""
+    """A `BulkState` from its five arrays, of one shape, for states that a run itself computed."""
     state = object.__new__(BulkState)
     state.__attrs_init__(*arrays)
     return state

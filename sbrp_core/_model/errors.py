@@ -1,9 +1,11 @@
 """The errors and warnings that sbrp raises on purpose."""
 
+import contextlib
+import contextvars
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import FrameType
 
 
@@ -23,8 +25,25 @@ class SbrpWarning(UserWarning):
     """The work goes on, but its result may not be what the user meant."""
 
 
+_collector = contextvars.ContextVar[list[str] | None]("collector", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's `warn` messages, which `warnings.catch_warnings` cannot do safely."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `SbrpWarning` that points at the user's line, however deep the call."""
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("sbrp_"):

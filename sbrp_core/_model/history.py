@@ -15,6 +15,8 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.onset import crossing_time
 from sbrp_core._model.units import as_number
 
+SERIES = (*MOMENTS, "overflow_water")
+
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class History(abc.ABC):

@@ -27,7 +27,7 @@ def option(
     above: float | None = None,
     at_least: float | None = None,
     at_most: float | None = None,
-    kw_only: bool = False,
+    kw_only: bool | None = None,
 ) -> Any:
     """An attrs field with an SI unit, a line of help and bounds.
 
@@ -112,7 +112,7 @@ def configure(cls: type[Configured], name: str, options: Mapping[str, Any]) -> C
     fields = option_fields(cls)
     values = {}
     for key, value in options.items():
-        field = fields.get(key.replace("-", "_"))
+        field = fields.get(key.replace("-", "_")) or fields.get(key.replace("-", "_").lower())
         if field is None:
             raise InputError(f"{name!r} has no option {key!r}. {suggest(key, fields)}")
         values[str(field.alias)] = value if field.converter else _convert(value, cls, field)

@@ -22,11 +22,11 @@ _BLOCK = 4096  # cells at a time: temporaries stay in the cache and do not grow 
 _RATES = tuple(attrs.fields_dict(ProcessRates))
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class BulkScheme(Plugin):
     """A scheme for the number and water of cloud and rain. Subclasses supply `evaluate`."""
 
-    dt: float = option(10.0, unit="s", doc="longest step in a run", above=0, kw_only=True)
+    dt: float = option(10.0, unit="s", doc="longest step in a run", above=0)
 
     @abc.abstractmethod
     def evaluate(self, state: BulkState, kernel: CollisionKernel) -> ProcessRates:

@@ -12,7 +12,7 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.registry import BASES, registry
 
-DEFAULT_SOLVER = "lfm"
+DEFAULT_SOLVER = "galerkin"
 
 _OPTION = re.compile(r'\s*([\w-]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^,"]*?)\s*(?:,|\Z)', re.DOTALL)
 
@@ -71,3 +71,9 @@ def make_scheme(name: str, /, *, run: History | None = None, **options: Any) -> 
         raise InputError("run must be the Result of a spectrum solver.")
     scheme: BulkScheme = make(("scheme",), name, options, run)
     return scheme
+
+
+def scheme_by_name(spec: str) -> str:
+    """`spec`, checked to be a scheme but left as text, so that a run can recover its options."""
+    make_scheme(spec)
+    return spec

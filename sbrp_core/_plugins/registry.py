@@ -70,6 +70,8 @@ class Registry:
             raise InputError(f"{name!r} is both a {both}. Say which is meant.")
         if found:
             return found[0]
+        if name != name.lower():
+            return self.find(kinds, name.lower())
         raise InputError(self._explain_missing(kinds, name))
 
     def add(self, cls: type) -> None:

@@ -1,5 +1,6 @@
 """Flags that several commands have, and the case file that can stand in for any flag."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,6 +8,8 @@ import typer
 
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core.cli._output import note
+from sbrp_core.files._case import read_case
+from sbrp_core.files._netcdf import is_netcdf
 
 _PLUGIN = "NAME[:KEY=VALUE,...]"
 
@@ -14,19 +17,20 @@ _PLUGIN = "NAME[:KEY=VALUE,...]"
 def _flags_of(command: Any) -> dict[str, Any]:
     """A command's options by the key that a case file gives them."""
     return {
-        flag[2:].replace("-", "_"): parameter
+        name[2:].replace("-", "_"): parameter
         for parameter in command.params
-        for flag in parameter.opts
-        if flag.startswith("--")
+        for name in parameter.opts
+        if name.startswith("--")
     }
 
 
 def _take_defaults_from(context: typer.Context, path: Path | None) -> Path | None:
     if path is None:
         return None
-    from sbrp_core.files._case import read_case
-
     own = _flags_of(context.command)
+    if "result" in own and is_netcdf(path):  # a saved result may stand in the case file's place
+        context.default_map = {own["result"].name: str(path)}
+        return path
     group: Any = context.find_root().command
     known = {"cloud", "format_version"}.union(*map(_flags_of, group.commands.values()))
     defaults: dict[str, Any] = {}
@@ -46,10 +50,35 @@ def _take_defaults_from(context: typer.Context, path: Path | None) -> Path | Non
     return path
 
 
+def refuse_other_flags(context: typer.Context, allowed: Collection[str], reason: str) -> None:
+    """Raise if any flag was typed but those whose parameters are named in `allowed`."""
+    for key, parameter in _flags_of(context.command).items():
+        if parameter.name not in allowed and typed(context, parameter.name):
+            raise InputError(f"{reason} Leave out --{key.replace('_', '-')}.")
+
+
 def typed(context: typer.Context, name: str) -> bool:
     """Whether a flag was given on the command line itself."""
     source = context.get_parameter_source(name)
     return source is not None and source.name == "COMMANDLINE"
+
+
+def choose(context: typer.Context, *rivals: dict[str, Any]) -> dict[str, Any]:
+    """The one in use among groups of flags that exclude each other. Typed ones beat the case."""
+    given = [kept for group in rivals if (kept := {k: v for k, v in group.items() if v})]
+    winners = [group for group in given if any(typed(context, name) for name in group)] or given
+    if len(winners) > 1:
+        first, second = (next(iter(group)) for group in winners[:2])
+        raise InputError(f"--{first} and --{second} exclude each other. Give one of them.")
+    return winners[0] if winners else {}
+
+
+def given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def flag(text: str, metavar: str, panel: str = "Cloud") -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
 CaseFile = Annotated[
@@ -83,3 +112,11 @@ SchemesFlag = Annotated[
 ]
 
 CiteFlag = Annotated[bool, typer.Option("--cite", help="List the papers to cite.")]
+ReadFlag = Annotated[str | None, flag("Options for reading a measured spectrum.", "KEY=VALUE,...")]
+DurationFlag = Annotated[str | None, flag("1h by default; with --until, up to 24h.", "TIME", "Run")]
+EveryFlag = Annotated[str | None, flag("Time between outputs.", "TIME", "Run")]
+ThresholdFlag = Annotated[str | None, flag("Parts cloud from rain; 40um.", "LENGTH", "Run")]
+AirDensityFlag = Annotated[str | None, flag("For schemes per kg; 1.225kg/m3.", "AMOUNT", "Run")]
+UntilFlag = Annotated[
+    str | None, flag("Stop once this share of the water is rain.", "SHARE", "Run")
+]

@@ -9,14 +9,15 @@ from typing import Annotated, Any, final
 import attrs
 import typer
 
-from sbrp_core._model.drops import DEFAULT_THRESHOLD
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._plugins.describing import rebuild_spectrum
 from sbrp_core._plugins.making import make_kernel, parse_spec
-from sbrp_core.cli._flags import CaseFile, KernelFlag, typed
+from sbrp_core.cli import _flags
+from sbrp_core.cli._flags import choose, flag, typed
 from sbrp_core.cli._output import note
+from sbrp_core.files._spectra import read_spectrum
 
 _SHAPES = {"gamma": "nu", "lognormal": "sigma"}
 _AMOUNTS = ("water", "radius", "number")
@@ -34,49 +35,37 @@ class Setup:
     """The keywords for `simulate` or `compare` that were given: duration, threshold and so on."""
 
 
-def _flag(text: str, metavar: str, panel: str = "Cloud") -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
-
-
 def _setup(
     context: typer.Context,
-    case: CaseFile = None,  # noqa: ARG001 - its callback has done the work
-    kernel: KernelFlag = "hall",
-    water: Annotated[str | None, _flag("Liquid water; 1g/m3 by default.", "AMOUNT")] = None,
-    radius: Annotated[str | None, _flag("Of the mean mass; 10um by default.", "LENGTH")] = None,
-    number: Annotated[str | None, _flag("Such as 100/cm3, in place of either.", "AMOUNT")] = None,
-    nu: Annotated[str | None, _flag("Shape of the gamma law; 0 by default.", "NUMBER")] = None,
-    sigma: Annotated[str | None, _flag("Width of a lognormal law instead.", "NUMBER")] = None,
-    spectrum: Annotated[Path | None, _flag("A measured spectrum instead.", "FILE")] = None,
-    read: Annotated[str | None, _flag("Options for reading it.", "KEY=VALUE,...")] = None,
+    case: _flags.CaseFile = None,  # noqa: ARG001 - its callback has done the work
+    kernel: _flags.KernelFlag = "hall",
+    water: Annotated[str | None, flag("Liquid water; 1g/m3 by default.", "AMOUNT")] = None,
+    radius: Annotated[str | None, flag("Of the mean mass; 10um by default.", "LENGTH")] = None,
+    number: Annotated[str | None, flag("Such as 100/cm3, in place of either.", "AMOUNT")] = None,
+    nu: Annotated[str | None, flag("Shape of the gamma law; 0 by default.", "NUMBER")] = None,
+    sigma: Annotated[str | None, flag("Width of a lognormal law instead.", "NUMBER")] = None,
+    spectrum: Annotated[Path | None, flag("A measured spectrum instead.", "FILE")] = None,
+    read: _flags.ReadFlag = None,
     add: Annotated[
-        list[str] | None, _flag("A further mode: gamma:water=0.01g/m3,radius=80um.", "MODE")
+        list[str] | None, flag("A further mode: gamma:water=0.01g/m3,radius=80um.", "MODE")
     ] = None,
-    duration: Annotated[str | None, _flag("1h by default.", "TIME", "Run")] = None,
-    every: Annotated[str | None, _flag("Time between outputs.", "TIME", "Run")] = None,
-    threshold: Annotated[
-        str | None,
-        _flag(
-            f"Radius that parts cloud from rain; {DEFAULT_THRESHOLD * 1e6:g}um.", "LENGTH", "Run"
-        ),
-    ] = None,
-    air_density: Annotated[
-        str | None, _flag("For schemes written per kg of air; 1.225kg/m3.", "AMOUNT", "Run")
-    ] = None,
+    duration: _flags.DurationFlag = None,
+    every: _flags.EveryFlag = None,
+    threshold: _flags.ThresholdFlag = None,
+    air_density: _flags.AirDensityFlag = None,
 ) -> Setup:
     flags = {"water": water, "radius": radius, "number": number, "nu": nu, "sigma": sigma}
-    formula = {name: value for name, value in flags.items() if value is not None}
-    source = choose(context, {"spectrum": spectrum}, formula)
-    if "spectrum" in source:
-        cloud = _measured(source["spectrum"], read)
-    elif typed(context, "read"):
-        raise InputError("--read tells how to read a file. Name the file with --spectrum.")
+    if formula := formula_flags(context, flags, spectrum):
+        cloud = rebuild_spectrum("lognormal" if "sigma" in formula else "gamma", formula)
     else:
-        cloud = _from_formula(context, formula)
+        assert spectrum is not None
+        cloud = measured(spectrum, read)
     for mode in add or []:
         cloud += _mode(mode)
-    run = {"duration": duration, "every": every, "threshold": threshold, "air_density": air_density}
-    return Setup(cloud, make_kernel(kernel), {key: it for key, it in run.items() if it is not None})
+    settings = _flags.given(
+        duration=duration, every=every, threshold=threshold, air_density=air_density
+    )
+    return Setup(cloud, make_kernel(kernel), settings)
 
 
 def with_setup(command: Callable[..., None]) -> Callable[..., None]:
@@ -99,30 +88,25 @@ def with_setup(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def choose(context: typer.Context, *rivals: dict[str, Any]) -> dict[str, Any]:
-    """The one in use among groups of flags that exclude each other. Typed ones beat the case."""
-    given = [kept for group in rivals if (kept := {k: v for k, v in group.items() if v})]
-    winners = [group for group in given if any(typed(context, name) for name in group)] or given
-    if len(winners) > 1:
-        first, second = (next(iter(group)) for group in winners[:2])
-        raise InputError(f"--{first} and --{second} exclude each other. Give one of them.")
-    return winners[0] if winners else {}
-
-
-def _from_formula(context: typer.Context, flags: dict[str, str]) -> Spectrum:
-    shape = choose(context, {"nu": flags.get("nu")}, {"sigma": flags.get("sigma")})
-    amounts: dict[str, Any] = {name: flags[name] for name in _AMOUNTS if name in flags}
-    if len(amounts) == 3 and any(typed(context, name) for name in _AMOUNTS):
-        yielding = [name for name in _AMOUNTS if not typed(context, name)]
-        amounts = {name: it for name, it in amounts.items() if [name] != yielding[-1:]}
+def formula_flags(context: typer.Context, flags: dict[str, Any], spectrum: Any) -> dict[str, Any]:
+    """The two amounts and the shape that make the cloud; nothing if it is measured instead."""
+    if "spectrum" in choose(context, {"spectrum": spectrum}, flags):
+        return {}
+    if typed(context, "read"):
+        raise InputError("--read tells how to read a file. Name the file with --spectrum.")
+    amounts = {name: flags[name] for name in _AMOUNTS if flags[name]}
+    from_case = [name for name in amounts if not typed(context, name)]
+    if len(amounts) == 3 and 0 < len(from_case) < 3:
+        del amounts[from_case[-1]]
     for name, value in _STANDARD_CLOUD.items():
         if len(amounts) < 2:
             amounts.setdefault(name, value)
-    return rebuild_spectrum("lognormal" if "sigma" in shape else "gamma", amounts | shape)
+    return amounts | choose(context, {"nu": flags["nu"]}, {"sigma": flags["sigma"]})
 
 
 def _mode(spec: str) -> Spectrum:
     name, options = parse_spec(spec)
+    name = name.lower()
     if name not in _SHAPES:
         raise InputError(f"There is no mode {name!r}. {suggest(name, _SHAPES)}")
     known = (*_AMOUNTS, _SHAPES[name])
@@ -132,9 +116,7 @@ def _mode(spec: str) -> Spectrum:
     return rebuild_spectrum(name, options)
 
 
-def _measured(path: Path, options: str | None) -> Spectrum:
-    from sbrp_core.files._spectra import read_spectrum
-
+def measured(path: Path, options: str | None) -> Spectrum:
     cloud = read_spectrum(path, **parse_spec(f"--read:{options or ''}")[1])
     note(
         f"Read {path}: {cloud.number:.5g} drops/m³, {cloud.water * 1e3:.5g} g/m³, "

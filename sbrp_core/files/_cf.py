@@ -1,6 +1,8 @@
-"""The CF conventions, as every netCDF file of sbrp follows them."""
+"""Names, units and layout of sbrp's netCDF files, after the CF conventions."""
 
+import contextlib
 import errno
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,21 @@ import xarray as xr
 from sbrp_core._model.bulk import MOMENTS, ProcessRates
 from sbrp_core._model.drops import Array
 from sbrp_core._model.text import printable
+from sbrp_core.files._netcdf import NETCDF_LOCK
 from sbrp_core.files._writing import replacing
 
 _STANDARD_NAMES = {
     "cloud_number": "number_concentration_of_cloud_liquid_water_particles_in_air",
     "cloud_water": "mass_concentration_of_cloud_liquid_water_in_air",
     "rain_water": "mass_concentration_of_rain_in_air",
+}
+
+_CF_TIME = {
+    "units": "seconds since 1970-01-01",
+    "calendar": "standard",
+    "standard_name": "time",
+    "axis": "T",
+    "long_name": "time, from a nominal date at the start",
 }
 
 # Each variable's unit and long name.
@@ -32,6 +43,11 @@ _VARIABLES = {
     "bin_number": ("m-3", "drops in the bin"),
     "bin_water": ("kg m-3", "water in the bin"),
     "mass_density": ("kg m-3", "water per unit logarithm of radius, mean over the bin"),
+    "t10": ("s", "time at which a tenth of the water is rain"),
+    "t50": ("s", "time at which half of the water is rain"),
+    "end_time": ("s", "time at which the run stopped"),
+    "threshold": ("m", "radius that parts cloud from rain"),
+    "cpu_seconds": ("s", "processor time of the run"),
     "final_state": ("1", "private state of the method at the last time, for resuming"),
 }
 
@@ -55,7 +71,6 @@ def global_attributes(
 ) -> dict[str, Any]:
     software = printable(", ".join(f"{package} {number}" for package, number in versions.items()))
     return {
-        "Conventions": "CF-1.8",
         "title": title,
         "source": f"Box model of collision and coalescence: {software}",
         "history": "Written by sbrp",
@@ -64,15 +79,28 @@ def global_attributes(
     }
 
 
-def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+@contextlib.contextmanager
+def netcdf_draft(path: Path) -> Iterator[Path]:
+    """`replacing`, for a file that the netCDF library writes."""
+    with replacing(path) as draft, NETCDF_LOCK:
+        try:
+            yield draft
+        except RuntimeError as error:  # how the library reports a full disk
+            raise OSError(errno.EIO, f"{error}, perhaps from a full disk") from error
+
+
+def write_cf(dataset: xr.Dataset, path: Path) -> None:
     """Write atomically, with checksums so that damage is noticed when the file is read."""
+    # CF wants time last, and counted from a date. Readers turn that into dates, so the plain
+    # seconds are kept beside it.
+    seconds = dataset["time"].variable
+    dated = xr.Variable("time", seconds.values, _CF_TIME)
+    dataset = dataset.assign_coords(time=dated, elapsed=seconds.to_base_variable())
+    dataset = dataset.transpose(..., "time").assign_attrs(Conventions="CF-1.8")
     encoding = {
         name: {"_FillValue": None, "fletcher32": True}
         for name, variable in dataset.variables.items()
         if variable.dtype.kind == "f" and variable.ndim
     }
-    with replacing(path) as draft:
-        try:
-            dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
-        except RuntimeError as error:  # how the library reports a full disk
-            raise OSError(errno.EIO, f"{error}, perhaps from a full disk") from error
+    with netcdf_draft(path) as draft:
+        dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)

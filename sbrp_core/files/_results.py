@@ -1,4 +1,4 @@
-"""A result as a CF dataset, as netCDF and as CSV."""
+"""A result as a dataset, as CF netCDF and as CSV."""
 
 import json
 from pathlib import Path
@@ -14,13 +14,13 @@ from sbrp_core._model.bulk import MOMENTS, ProcessRates, unchecked_state
 from sbrp_core._model.case import Case
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
-from sbrp_core._model.history import History
+from sbrp_core._model.history import SERIES, History
 from sbrp_core._model.text import printable
 from sbrp_core.files._cf import (
     global_attributes,
     time_coordinate,
     variable_attributes,
-    write_netcdf,
+    write_cf,
 )
 from sbrp_core.files._netcdf import read_netcdf
 from sbrp_core.files._writing import check_result_path, replacing
@@ -28,12 +28,11 @@ from sbrp_core.files._writing import check_result_path, replacing
 FORMAT_VERSION = 1
 
 _RATES = tuple(attrs.fields_dict(ProcessRates))
-_SERIES = (*MOMENTS, "overflow_water")
 
 
 def to_dataset(run: History) -> xr.Dataset:
     arrays: dict[str, tuple[tuple[str, ...], Array]] = {
-        name: (("time",), getattr(run, name)) for name in _SERIES
+        name: (("time",), getattr(run, name)) for name in SERIES
     }
     if run.moments.cloud_water.ndim == 2:
         for name in MOMENTS:
@@ -69,10 +68,10 @@ def to_dataset(run: History) -> xr.Dataset:
 def write_result(run: History, path: Path) -> None:
     check_result_path(path)
     if path.suffix.lower() != ".csv":
-        write_netcdf(to_dataset(run), path)
+        write_cf(to_dataset(run), path)
         return
-    header = ["time (s)", *(f"{name} ({variable_attributes(name)['units']})" for name in _SERIES)]
-    rows = np.column_stack([run.time, *(getattr(run, name) for name in _SERIES)])
+    header = ["time (s)", *(f"{name} ({variable_attributes(name)['units']})" for name in SERIES)]
+    rows = np.column_stack([run.time, *(getattr(run, name) for name in SERIES)])
     with replacing(path) as draft:
         np.savetxt(draft, rows, fmt="%s", delimiter=",", header=",".join(header), comments="")
 

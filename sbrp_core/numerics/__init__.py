@@ -1,5 +1,6 @@
 """Grids, projection and time steps, for authors of solvers and schemes."""
 
+from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import positive_step
 from sbrp_core._model.evolution import equal_steps
 from sbrp_core.numerics._grid import MAX_BINS, Grid, GridSolver, step_batches
@@ -15,4 +16,5 @@ __all__ = [
     "positive_step",
     "project",
     "step_batches",
+    "unchecked_state",
 ]

@@ -104,7 +104,7 @@ def _draw_spectrum(axes: Axes, run: History, letter: str) -> None:
         visible = radii[density.max(axis=0) > 1e-3 * density.max()] * 1e6
         axes.set_xlim(min(visible[0], threshold / 2) / 1.3, max(visible[-1], 4 * threshold) * 1.3)
         axes.set_ylim(0, 1.08 * density.max())
-    axes.legend(loc="upper right")
+    axes.legend(loc="upper right", ncols=2, columnspacing=1, handlelength=1.2, borderaxespad=1.5)
 
 
 def _draw_moment(

@@ -7,15 +7,23 @@ import attrs
 import numpy as np
 import typer
 
-from sbrp_core._model.bulk import MOMENTS
 from sbrp_core._model.errors import InputError
-from sbrp_core._plugins.making import DEFAULT_SOLVER, make_scheme, make_solver
+from sbrp_core._model.history import SERIES
+from sbrp_core._plugins.making import DEFAULT_SOLVER, make_solver, scheme_by_name
 from sbrp_core._runs.result import Result, load
-from sbrp_core._runs.simulate import DEFAULT_DURATION, simulate
+from sbrp_core._runs.simulate import simulate
 from sbrp_core.cli import _summary
-from sbrp_core.cli._flags import CiteFlag, JsonFlag, SchemesFlag, SolverFlag, typed
+from sbrp_core.cli._flags import (
+    CiteFlag,
+    JsonFlag,
+    SchemesFlag,
+    SolverFlag,
+    UntilFlag,
+    choose,
+    refuse_other_flags,
+)
 from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
-from sbrp_core.cli._setup import Setup, choose, with_setup
+from sbrp_core.cli._setup import Setup, with_setup
 from sbrp_core.files._writing import check_result_path
 from sbrp_core.plots._style import FIGURE_SUFFIXES, check_figure_path, save_figure
 
@@ -29,9 +37,7 @@ def run(
     context: typer.Context,
     solver: SolverFlag = None,
     scheme: SchemesFlag = None,
-    until: Annotated[
-        str | None, typer.Option(metavar="SHARE", help="Stop once this share of the water is rain.")
-    ] = None,
+    until: UntilFlag = None,
     resume: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Continue this result for --duration more.")
     ] = None,
@@ -42,20 +48,25 @@ def run(
     cite: CiteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run one cloud with one solver or scheme."""
+    """Run one cloud with one solver or scheme.
+
+    A scheme recovers the options that you leave out from a spectral run of the same case.
+    """
     for path in output or []:
         (check_figure_path if _is_figure(path) else check_result_path)(path)
     settings: dict[str, Any] = setup.settings | {"until": until}
     with progress_bar("Running") as progress:
         if resume:
-            _refuse_changes(context)
-            duration = settings.get("duration", DEFAULT_DURATION)
+            refuse_other_flags(context, _FREE_ON_RESUMING, "A resumed run keeps its own set-up.")
+            duration = settings.get("duration")
             result = load(resume).resume(duration, until=settings["until"], progress=progress)
         else:
             schemes = choose(context, {"solver": solver}, {"scheme": scheme}).get("scheme", [])
             if len(schemes) > 1:
                 raise InputError("`sbrp run` takes one --scheme. For several, use `sbrp compare`.")
-            method = make_scheme(schemes[0]) if schemes else make_solver(solver or DEFAULT_SOLVER)
+            method = (
+                scheme_by_name(schemes[0]) if schemes else make_solver(solver or DEFAULT_SOLVER)
+            )
             result = simulate(setup.cloud, setup.kernel, method, progress=progress, **settings)
     # Files come first: a closed pipe must not cost the result.
     for path in output or []:
@@ -65,7 +76,7 @@ def run(
             result.save(path)
         note(f"Wrote {path}")
     if as_json:
-        series = {name: getattr(result, name) for name in ("time", *MOMENTS, "overflow_water")}
+        series = {name: getattr(result, name) for name in ("time", *SERIES)}
         print_json({"case": attrs.asdict(result.case), **_summary.summary(result), **series})
     else:
         _print_run(result)
@@ -75,12 +86,6 @@ def run(
 
 def _is_figure(path: Path) -> bool:
     return path.suffix.lower() in FIGURE_SUFFIXES
-
-
-def _refuse_changes(context: typer.Context) -> None:
-    for name in context.params:
-        if name not in _FREE_ON_RESUMING and context.params[name] and typed(context, name):
-            raise InputError(f"A resumed run keeps its own set-up. Leave out the {name}.")
 
 
 def _print_run(result: Result) -> None:

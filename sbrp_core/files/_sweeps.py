@@ -1,0 +1,114 @@
+"""A sweep as netCDF, written a few members at a time."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from sbrp_core._model.case import Description
+from sbrp_core._model.drops import Array
+from sbrp_core._model.history import SERIES
+from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._model.text import printable
+from sbrp_core.files._cf import (
+    global_attributes,
+    netcdf_draft,
+    time_coordinate,
+    variable_attributes,
+)
+from sbrp_core.files._journal import SCALARS, Outcome
+
+FORMAT_VERSION = 1
+
+# Not "method", which xarray's sel takes as an argument of its own.
+_DIMENSIONS = {"cloud": "cloud", "kernel": "kernel", "method": "method_name"}
+_VALUES_AT_ONCE = 2**16
+_TEXTS = {"ran": "the method, with its options", "message": "why the run failed, or its warnings"}
+_CLOUD_COORDINATES = {
+    "water": ("kg m-3", "liquid water at the start"),
+    "radius": ("m", "radius of the mean mass at the start"),
+    "number": ("m-3", "drops at the start"),
+    "nu": ("1", "shape of the starting gamma law"),
+    "sigma": ("1", "geometric standard deviation of the starting lognormal law"),
+}
+
+
+def _distinct(labels: Sequence[str]) -> Iterator[str]:
+    seen: dict[str, int] = {}
+    for label in labels:
+        seen[label] = seen.get(label, 0) + 1
+        yield label if seen[label] == 1 else f"{label} #{seen[label]}"
+
+
+def labelled(
+    clouds: Sequence[Spectrum],
+    described: dict[str, list[Description]],
+    paired: bool,
+    settings: dict[str, Any],
+    versions: dict[str, str],
+) -> xr.Dataset:
+    """A sweep's coordinates and provenance, without its results."""
+    coordinates: dict[str, Any] = {}
+    for axis, descriptions in described.items():
+        labels = [printable(description.label) for description in descriptions]
+        dimension = "member" if paired else _DIMENSIONS[axis]
+        name = "cloud_label" if axis == "cloud" else _DIMENSIONS[axis]
+        coordinates[name] = (dimension, labels if paired else list(_distinct(labels)))
+        cases = [json.dumps(attrs.asdict(description)) for description in descriptions]
+        coordinates[f"{axis}_case"] = (dimension, np.array(cases, dtype=object))
+    dimension = "member" if paired else "cloud"
+    coordinates[dimension] = np.arange(len(clouds), dtype=np.int32)
+    for name, (unit, long_name) in _CLOUD_COORDINATES.items():
+        if any(hasattr(cloud, name) for cloud in clouds):
+            values = [getattr(cloud, name, np.nan) for cloud in clouds]
+            coordinates[name] = (dimension, values, {"units": unit, "long_name": long_name})
+    about = global_attributes("sweep", FORMAT_VERSION, "A sweep of box-model runs", versions)
+    return xr.Dataset(coords=coordinates, attrs=about | {"sbrp_settings": json.dumps(settings)})
+
+
+def write_sweep(
+    path: Path, labels: xr.Dataset, time: Array, outcome_at: Callable[[tuple[int, ...]], Outcome]
+) -> None:
+    """Write the labels, and for each member its outcome. Series are NaN after a run's end."""
+    dimensions = ("member",) if "member" in labels.dims else tuple(_DIMENSIONS.values())
+    shape = tuple(labels.sizes[name] for name in dimensions)
+    with netcdf_draft(path) as draft:
+        labels.assign_coords(time=time_coordinate(time)).to_netcdf(draft, engine="netcdf4")
+        with netCDF4.Dataset(draft, "a") as file:
+            _declare(file, dimensions)
+            rows = max(_VALUES_AT_ONCE // (int(np.prod(shape[1:])) * time.size), 1)
+            for first in range(0, shape[0], rows):
+                block = (min(rows, shape[0] - first), *shape[1:])
+                members = [outcome_at((first + row, *rest)) for row, *rest in np.ndindex(block)]
+                for name, values in _columns(members, time.size).items():
+                    file[name][first : first + block[0]] = values.reshape(*block, *values.shape[1:])
+
+
+def _declare(file: netCDF4.Dataset, dimensions: tuple[str, ...]) -> None:
+    for name in (*SERIES, *SCALARS):
+        axes = (*dimensions, "time") if name in SERIES else dimensions
+        variable = file.createVariable(name, "f8", axes, fill_value=np.nan)
+        variable.setncatts(variable_attributes(name))
+    for name, long_name in _TEXTS.items():
+        file.createVariable(name, str, dimensions).long_name = long_name
+    failed = file.createVariable("failed", "i1", dimensions)
+    failed.setncatts({"long_name": "whether the run failed", "dtype": "bool"})
+
+
+def _columns(members: list[Outcome], outputs: int) -> dict[str, Any]:
+    series = np.full((len(SERIES), len(members), outputs), np.nan)
+    for index, member in enumerate(members):
+        series[:, index, : member.series.shape[1]] = member.series
+    return {
+        **dict(zip(SERIES, series, strict=True)),
+        **{name: np.array([it.scalars.get(name, np.nan) for it in members]) for name in SCALARS},
+        **{
+            name: np.array([printable(getattr(it, name)) for it in members], "O") for name in _TEXTS
+        },
+        "failed": np.array([member.failed for member in members], "i1"),
+    }
