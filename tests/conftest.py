@@ -1,9 +1,15 @@
+import shlex
+import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
 import sbrp_core as sbrp
+from sbrp_core._plugins.registry import registry
+from sbrp_core.cli._main import main
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
@@ -21,3 +27,34 @@ def shared():
 @pytest.fixture(scope="session")
 def standard_cloud():
     return sbrp.Gamma(water=1e-3, radius=10e-6, nu=0)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs `sbrp ...` in an empty folder, and gives its exit code, output and messages."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command):
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", sbrp.SbrpWarning)
+            with pytest.raises(SystemExit) as stop:
+                main(shlex.split(command))
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code or 0, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def fresh_registry(monkeypatch):
+    """Plugins are discovered anew, and whatever the test registers is forgotten afterwards."""
+    for name, value in vars(type(registry)()).items():
+        monkeypatch.setattr(registry, name, value)
+    return registry

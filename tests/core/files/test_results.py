@@ -1,0 +1,160 @@
+import os
+import resource
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import attrs
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+import sbrp_core as sbrp
+from sbrp_core.files import replacing
+
+STORED = Path(__file__).parents[2] / "data" / "stored"
+CLOUD = sbrp.Gamma(1e-3, 10e-6) + sbrp.Binned([50e-6, 60e-6, 80e-6], [100, 10])
+
+
+@attrs.frozen
+class Private(sbrp.CollisionKernel):
+    note: str = ""
+
+    def evaluate(self, x, y):
+        return x + y
+
+
+@pytest.fixture(scope="module")
+def run():
+    return sbrp.simulate(CLOUD, "hall", "lfm", 600)
+
+
+@pytest.mark.parametrize("method", ["lfm", "galerkin", "sb2006", "sbrp-sde:members=3"])
+def test_a_saved_run_comes_back_whole_and_resumes(tmp_path, method):
+    kernel = 1.5 * sbrp.make_kernel("hall") + sbrp.make_kernel("golovin", b=0.01)
+    first = sbrp.simulate(CLOUD, kernel, method, 600, 60, air_density=0.9)
+    first.save(tmp_path / "run.nc")
+    loaded = sbrp.load(tmp_path / "run.nc")
+    xr.testing.assert_identical(loaded.to_xarray(), first.to_xarray())
+    assert (loaded.cloud, loaded.kernel, loaded.method) == (CLOUD, kernel, first.method)
+    whole = sbrp.simulate(CLOUD, kernel, first.method, 1200, 60, air_density=0.9)
+    xr.testing.assert_allclose(loaded.resume(600).to_xarray(), whole.to_xarray(), 1e-12, 1e-30)
+
+
+def test_xarray_reads_it_with_units(tmp_path, run):
+    run.save(tmp_path / "run.nc")
+    dataset = xr.load_dataset(tmp_path / "run.nc")
+    np.testing.assert_array_equal(dataset.elapsed, run.time)
+    assert dataset.time[1] - dataset.time[0] == np.timedelta64(7500, "ms")
+    assert dataset.rain_water.units == "kg m-3"
+    np.testing.assert_array_equal(dataset.rain_water, run.rain_water)
+    assert sorted(name for name, it in dataset.variables.items() if "units" not in it.attrs) == [
+        "radius_bounds",
+        "time",
+    ]
+
+
+def test_csv_holds_the_moments_to_the_last_digit(tmp_path, run):
+    run.save(tmp_path / "run.csv")
+    assert (tmp_path / "run.csv").read_text().startswith("time (s),cloud_number (m-3),")
+    rows = np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(rows[:, 4], run.rain_water)
+
+
+def test_a_file_outlives_its_plugin_and_its_text_stays_text(cli):
+    kernel = Private(note="$\\frac{$ [red]\x1b[2J\x00 =cmd() é")
+    sbrp.simulate(CLOUD, kernel, "lfm", 60).save("run.nc")
+    assert cli("plot run.nc").code == 0
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+    loaded = sbrp.load("run.nc")
+    assert loaded.case.kernel.options["note"] == kernel.note
+    refusal = cli("run --resume run.nc").err
+    assert "[red]\\x1b[2J" in refusal
+    assert "kernel=" in refusal
+    assert loaded.resume(60, kernel=kernel).time[-1] == 120
+    with pytest.raises(sbrp.InputError, match="was made with private"):
+        loaded.resume(60, kernel=sbrp.make_kernel("hall"))
+
+
+def edit(path, **attributes):
+    with netCDF4.Dataset(path, "a") as file:
+        file.setncatts(attributes)
+
+
+def flip_a_value(path):
+    content = path.read_bytes()
+    value = sbrp.load(path).cloud_number[3].tobytes()
+    path.write_bytes(content.replace(value, bytes(8)))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:9000]), "truncated"),
+        (lambda path: path.write_text("time,water\n"), "not a netCDF"),
+        (lambda path: path.unlink(), "run.nc"),
+        (lambda path: xr.Dataset({"a": 1}).to_netcdf(path), "another program"),
+        (lambda path: edit(path, sbrp_format_version=99), "Upgrade"),
+        (lambda path: edit(path, sbrp_case="{}"), "damaged"),
+        (flip_a_value, "damaged"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_error(tmp_path, run, damage, message):
+    run.save(tmp_path / "run.nc")
+    damage(tmp_path / "run.nc")
+    with pytest.raises(sbrp.InputError, match=message):
+        sbrp.load(tmp_path / "run.nc")
+
+
+@pytest.mark.parametrize("name", ["run.nc", "run.csv", "run.png"])
+def test_a_full_disk_leaves_the_old_file(tmp_path, name):
+    def small_disk():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
+
+    (tmp_path / name).write_text("old")
+    command = [Path(sys.executable).with_name("sbrp"), "run", "--output", name]
+    done = subprocess.run(command, cwd=tmp_path, preexec_fn=small_disk, capture_output=True)
+    assert done.returncode == 1
+    assert f"Error: Cannot write {name}".encode() in done.stderr
+    assert b"Traceback" not in done.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_an_interrupt_leaves_the_old_file(tmp_path):
+    def write_half():
+        with replacing(tmp_path / "a.txt") as draft:
+            draft.write_text("half")
+            raise KeyboardInterrupt
+
+    (tmp_path / "a.txt").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        write_half()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_saving_keeps_links_and_permissions(tmp_path, run):
+    (tmp_path / "real.csv").touch(mode=0o640)
+    (tmp_path / "link.csv").symlink_to("real.csv")
+    run.save(tmp_path / "link.csv")
+    assert (tmp_path / "link.csv").is_symlink()
+    assert (tmp_path / "real.csv").read_text().startswith("time")
+    assert os.stat(tmp_path / "real.csv").st_mode & 0o777 == 0o640
+
+
+@pytest.mark.parametrize("name", ["spectral", "galerkin", "ensemble"])
+def test_results_of_format_1_still_open_and_resume(name):
+    stored = sbrp.load(STORED / f"result-v1-{name}.nc")
+    again = sbrp.simulate(stored.cloud, stored.kernel, stored.method, 1800, 300)
+    np.testing.assert_allclose(stored.resume(600).rain_water, again.rain_water, 1e-3, 1e-9)
+    assert stored.plot().axes
+
+
+def test_a_sweep_of_format_1_has_what_a_new_one_has():
+    stored = xr.load_dataset(STORED / "sweep-v1.nc")
+    new = sbrp.sweep(sbrp.Gamma(1e-3, 14e-6), "hall", "lfm", duration=1200, every=300)
+    for name in stored.data_vars:
+        assert (new[name].dims, new[name].attrs) == (stored[name].dims, stored[name].attrs)
+    np.testing.assert_allclose(new.t10, stored.t10, rtol=1e-6)
