@@ -14,14 +14,14 @@ _ROUNDS = 5
 _SAME = 1e-5
 
 
-def jumps(kernel: sbrp.CollisionKernel, smallest: float, largest: float) -> list[float]:
+def jumps(kernel: sbrp.CollisionKernel, smallest: float, largest: float) -> tuple[float, ...]:
     """The declared jumps between these radii, then those that a scan finds, greatest first."""
     known = [float(radius) for radius in kernel.jumps if smallest < radius < largest]
     room = len(known) + _MOST_JUMPS
     for radius in _scan(kernel, smallest, largest):
         if len(known) < room and all(abs(radius / other - 1) > _SAME for other in known):
             known.append(float(radius))
-    return known
+    return tuple(known)
 
 
 def _scan(kernel: sbrp.CollisionKernel, smallest: float, largest: float) -> Array:

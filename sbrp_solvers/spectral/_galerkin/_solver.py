@@ -10,7 +10,7 @@ import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_solvers.spectral._galerkin._cells import TERMS, Cells
 from sbrp_solvers.spectral._galerkin._jumps import jumps
-from sbrp_solvers.spectral._galerkin._layout import halve, place_edges
+from sbrp_solvers.spectral._galerkin._layout import halve, place_edges, widths_for
 from sbrp_solvers.spectral._galerkin._compiled import Loop
 from sbrp_solvers.spectral._galerkin._problem import Problem
 from sbrp_solvers.spectral._galerkin._reuse import fingerprint, reuse
@@ -66,10 +66,8 @@ class Galerkin(sbrp.SpectrumSolver):
         span = self.smallest, self.largest
         known_as = fingerprint(kernel, *span)
         radii = reuse((known_as, span), lambda: jumps(kernel, *span))
-        edges = reuse(
-            (span, threshold, *radii, self._scale),
-            lambda: place_edges(*span, threshold, radii, self._scale),
-        )
+        layout = (*span, threshold, radii, widths_for(cloud), self._scale)
+        edges = reuse(layout, lambda: place_edges(*layout))
         cells, coefficients = self._fitted(edges, cloud)
         table = reuse(
             (known_as, self, cells.edges.tobytes()),
@@ -95,7 +93,7 @@ class Galerkin(sbrp.SpectrumSolver):
             cells = self._cells(edges)
             coefficients, misfit = cells.fit(cloud)
             # Detail matters less the finer it is, and a measured spectrum has no end of it.
-            coarse = misfit > _MISFIT * self.tolerance * coefficients[:, 0].sum() * 4**halvings
+            coarse = misfit > _MISFIT * self.tolerance * coefficients[:, 0].sum() * 2**halvings
             if not coarse.any() or len(cells) + np.count_nonzero(coarse) > MAX_CELLS:
                 break
             edges = halve(edges, coarse)
