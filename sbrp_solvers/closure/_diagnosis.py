@@ -88,12 +88,12 @@ class Diagnosis:
 
     @property
     def departures(self) -> dict[str, sbrp.Array]:
-        """Figure 2 as its caption reads: each moment's departure from its time mean, over that."""
+        """Figure 2, read one way: each moment's departure from its time mean, over that."""
         return {name: self._over_mean(getattr(self.run, name), name) - 1 for name in MOMENTS}
 
     @property
     def step_changes(self) -> dict[str, sbrp.Array]:
-        """Figure 2 as its text suggests: each moment's change in 1 s, over its time mean."""
+        """Figure 2, read the other way: each moment's change in 1 s, over its time mean."""
         return {
             name: self._over_mean(PAPER_STEP * getattr(self.rates, f"{name}_tendency"), name)
             for name in MOMENTS

@@ -4,55 +4,42 @@ import re
 import pytest
 
 import sbrp_core as sbrp
-from sbrp_core.cli._main import main
 from sbrp_solvers.closure import diagnose, published_table
 
 
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        with pytest.raises(SystemExit) as stop:
-            main(["diagnose", *line.split()])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
-@pytest.mark.parametrize("line", ["run.nc", "--result run.nc", "run.nc --kernel hall"])
-def test_a_saved_result_gives_the_same_as_python(command, hall_run, line):
+@pytest.mark.parametrize("line", ["run.nc", "--result run.nc --kernel hall"])
+def test_a_saved_result_gives_the_same_as_python(cli, hall_run, line):
     hall_run.save("run.nc")
-    code, out, _ = command(f"{line} --json")
-    data, found = json.loads(out), diagnose(hall_run)
-    assert (code, data["sampling"]) == (0, "spread")
+    done = cli(f"diagnose {line} --json")
+    data, found = json.loads(done.out), diagnose(hall_run)
+    assert (done.code, data["sampling"]) == (0, "spread")
     assert data["effective"]["b"]["mean"] == pytest.approx(found.effective["b"].mean)
     assert data["effective"]["s"]["values"][0] is None
 
 
-def test_a_case_file_and_flags_give_the_tables(command, tmp_path):
+def test_a_case_file_and_flags_give_the_tables(cli, tmp_path):
     (tmp_path / "case.toml").write_text('kernel = "long"\nduration = "1h"\nradius = "25um"\n')
-    code, out, _ = command("case.toml --duration 0s")
-    assert code == 0
-    assert float(re.search(r"X_1nf +(\S+)", out)[1]) == pytest.approx(0.27278, abs=2e-4)
-    assert "the run's own change" in out
+    done = cli("diagnose case.toml --duration 0s")
+    assert done.code == 0
+    assert float(re.search(r"X_1nf +(\S+)", done.out)[1]) == pytest.approx(0.27278, abs=2e-4)
+    assert "the run's own change" in done.out
 
 
-def test_an_empty_cloud_prints_dashes_and_is_drawn(command, tmp_path):
-    code, out, err = command("--water 0 --duration 1min --every 30s --output d.svg")
-    assert (code, err) == (0, "Wrote d.svg\n")
+def test_an_empty_cloud_prints_dashes_and_is_drawn(cli, tmp_path):
+    done = cli("diagnose --water 0 --duration 1min --every 30s --output d.svg")
+    assert (done.code, done.err) == (0, "Wrote d.svg\n")
     assert "<svg" in (tmp_path / "d.svg").read_text()
-    assert re.search(r"X_1nf +- +- +-", out)
-    assert "nan" not in out
+    assert re.search(r"X_1nf +- +- +-", done.out)
+    assert "nan" not in done.out
 
 
-def test_one_command_makes_table_1_and_figure_2(command, tmp_path):
-    code, out, _ = command("--paper --duration 10min --every 2min")
-    rows = re.findall(r"X_1nf +(\S+) +\S+ +\S+ +(\S+)", out)
-    assert code == 0
+def test_one_command_makes_table_1_and_figure_2(cli, tmp_path):
+    done = cli("diagnose --paper --duration 10min --every 2min")
+    rows = re.findall(r"X_1nf +(\S+) +\S+ +\S+ +(\S+)", done.out)
+    assert done.code == 0
     assert [float(theirs) for _, theirs in rows] == [-0.13, -0.19, -0.14, -0.32]
     assert [float(ours) for ours, _ in rows] == pytest.approx([0.5 - 1 / 64] * 4, abs=0.01)
-    assert re.search(r"μ_1m \+ μ_2m +0 +-0.78", out)
+    assert re.search(r"μ_1m \+ μ_2m +0 +-0.78", done.out)
     assert (tmp_path / "figure2.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -68,11 +55,11 @@ def test_one_command_makes_table_1_and_figure_2(command, tmp_path):
         ("--output nowhere/d.png --duration 1e9", "no folder"),
     ],
 )
-def test_mistakes_get_one_message_before_any_work(command, standard_cloud, line, message):
+def test_mistakes_get_one_message_before_any_work(cli, standard_cloud, line, message):
     sbrp.simulate(standard_cloud, "long", sbrp.make_scheme("sbrp"), duration=0).save("scheme.nc")
-    code, out, err = command(line)
-    assert (code, out, err.count("\n")) == (1, "", 1)
-    assert message in err
+    done = cli(f"diagnose {line}")
+    assert (done.code, done.out, done.err.count("\n")) == (1, "", 1)
+    assert message in done.err
 
 
 def test_published_table_is_the_papers(shared):

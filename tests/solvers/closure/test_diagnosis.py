@@ -70,7 +70,9 @@ def test_effective_values_make_the_closure_give_the_true_rates(hall_run, hall):
 
 
 def test_with_a_constant_kernel_effective_values_are_the_geometric_ones():
-    found = diagnose(sbrp.simulate(sbrp.Gamma(water=1e-3, radius=25e-6), "constant", "lfm", 600))
+    found = diagnose(
+        sbrp.simulate(sbrp.Gamma(water=1e-3, radius=25e-6), "constant", "lfm", 600, 150)
+    )
     for name in ("a", "b", "1n", "2n", "1m", "2m"):
         np.testing.assert_allclose(found.effective[name].values, found.geometric[name].values, 1e-4)
     np.testing.assert_allclose(found.processes["4nc"].values, 0.25, 1e-9)

@@ -36,7 +36,7 @@ def test_rates_and_losses_add_up_to_the_printed_equations(column):
 def test_an_inconsistent_run_reports_its_loss_and_keeps_its_water(standard_cloud):
     scheme = sbrp.make_scheme("sbrp-nine", **means("polynomial"))
     with pytest.warns(sbrp.SbrpWarning, match=r"μ_1m \+ μ_2m = -0.775.*6.13e-08 kg/m3"):
-        run = sbrp.simulate(standard_cloud, LONG, scheme, duration=600)
+        run = sbrp.simulate(standard_cloud, LONG, scheme, duration=600, every=300)
     np.testing.assert_allclose(run.cloud_water + run.rain_water, 1e-3, rtol=1e-13)
 
 

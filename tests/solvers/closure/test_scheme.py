@@ -59,10 +59,10 @@ def test_steps_of_30_s_move_onset_by_under_2_percent_from_an_ode_solver(standard
 
 def test_point_sampling_of_a_gravitational_kernel_says_that_it_makes_no_rain(standard_cloud):
     with pytest.warns(sbrp.SbrpWarning, match="sampling=spread"):
-        run = sbrp.simulate(standard_cloud, HALL, sbrp.make_scheme("sbrp"), duration=120)
+        run = sbrp.simulate(standard_cloud, HALL, sbrp.make_scheme("sbrp"), 120, every=120)
     assert run.rain_water[-1] < 1e-20
     spread = sbrp.make_scheme("sbrp", sampling="spread")
-    assert sbrp.simulate(standard_cloud, HALL, spread, 120).rain_water[-1] > 1e-12
+    assert sbrp.simulate(standard_cloud, HALL, spread, 120, 120).rain_water[-1] > 1e-12
 
 
 def test_spread_sampling_adds_the_second_order_term():
@@ -88,7 +88,7 @@ def test_physical_region_holds_new_drops_between_one_and_two_separation_masses()
 @pytest.mark.parametrize("name", ["sbrp", "sbrp-sde"])
 def test_a_run_far_outside_the_physical_region_is_warned_of(name, standard_cloud):
     with pytest.warns(sbrp.SbrpWarning, match="0.031 times the separation mass"):
-        sbrp.simulate(standard_cloud, LONG, sbrp.make_scheme(name, a=1e-4, b=1e-4), duration=10)
+        sbrp.simulate(standard_cloud, LONG, sbrp.make_scheme(name, a=1e-4, b=1e-4), 10, every=10)
 
 
 @pytest.mark.parametrize("options", [{"a": -1e-5}, {"a": 1.1}, {"b": 0}, {"a": 0}, {"s": -0.1}])
