@@ -1,0 +1,155 @@
+"""`sbrp calibrate` and `sbrp export`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import attrs
+import typer
+
+import sbrp_core as sbrp
+from sbrp_core import cli
+from sbrp_core.files import check_writable, replacing
+from sbrp_core.plots import check_figure_path, save_figure
+from sbrp_solvers.closure import export as exporting
+from sbrp_solvers.closure.calibration import _calibrate
+from sbrp_solvers.closure.calibration._calibration import Calibration
+from sbrp_solvers.closure.calibration._skill import MEASURES, percent
+
+_SUFFIXES = {".f90": "fortran", ".c": "c", ".h": "c"}
+
+
+def calibrate(
+    case: cli.CaseFile = None,  # noqa: ARG001 - its callback has done the work
+    kernel: cli.KernelFlag = "hall",
+    radius_range: Annotated[
+        str, typer.Option(metavar="LOW:HIGH", help="Radii of the droplets' mean mass, or one.")
+    ] = "8.5um:15.5um",
+    nu_range: Annotated[
+        str, typer.Option(metavar="LOW:HIGH", help="Shapes of their gamma law, or one.")
+    ] = "0:4",
+    threshold: Annotated[
+        str, typer.Option(metavar="LENGTH", help="Radius that parts cloud from rain.")
+    ] = "40um",
+    solver: cli.SolverFlag = None,
+    output: Annotated[
+        Path, typer.Option(metavar="FILE", help="The closure; its figure goes beside it.")
+    ] = Path("closure.json"),
+    figure: Annotated[bool, typer.Option(help="Whether to draw the skill, as a PNG.")] = True,
+    as_json: cli.JsonFlag = False,
+) -> None:
+    """Fit a bulk scheme to a kernel, and report its skill on clouds that were not fitted.
+
+    Use the result with --scheme calibrated:file=closure.json, or pass it to `sbrp export`.
+    """
+    if output.suffix.lower() != ".json":
+        raise sbrp.InputError(f"A closure's name must end in .json, unlike {output}.")
+    check_writable(output)
+    picture = output.with_suffix(".png")
+    if figure:
+        check_figure_path(picture)
+    with cli.progress_bar("Calibrating") as progress:
+        result = _calibrate.calibrate(
+            kernel,
+            radius=_ends(radius_range),
+            nu=_ends(nu_range),
+            threshold=threshold,
+            solver=solver,
+            progress=progress,
+        )
+    result.save(output)
+    if as_json:
+        cli.print_json(
+            {
+                "file": output,
+                "kernel": result.kernel,
+                "threshold": result.threshold,
+                "range": attrs.asdict(result.clouds),
+                "skill": {name: attrs.asdict(skill) for name, skill in result.skill.items()},
+                "shortfalls": result.shortfalls,
+            }
+        )
+    else:
+        _print_skill(result)
+    cli.note(f"Wrote {output}")
+    if figure:
+        save_figure(result.plot(), picture)
+        cli.note(f"Wrote {picture}")
+
+
+def _ends(text: str) -> list[str]:
+    """The ends of "8um:16um", or of "8:16um", "8..16um" and "8-16um", which share the unit."""
+    ends = [end.strip() for end in re.split(r":|\.\.|–|(?<=[^eE:\s.])\s*-", text.strip())]
+    unit = re.search(r"[^\W\d]+$", ends[-1])
+    return [end + unit[0] if unit and end[-1:].isdigit() else end for end in ends]
+
+
+def _print_skill(result: Calibration) -> None:
+    cli.print_text(
+        f"Kernel {result.kernel}; gamma clouds of {result.clouds}; rain from "
+        f"{result.threshold * 1e6:.4g} µm\n"
+        f"Median / worst error on {len(result.trials['calibrated'])} clouds that were not fitted:\n"
+    )
+    cli.print_table(
+        ["scheme", *MEASURES.values()],
+        (
+            [name, *(f"{percent(it.median[key])} / {percent(it.worst[key])}" for key in MEASURES)]
+            for name, it in result.skill.items()
+        ),
+    )
+    cli.print_text(
+        "\nt10 and t50: when 10 % and 50 % of the water is rain. Nc, qc and Nr: cloud number, "
+        "cloud water\nand rain number at the true t50. qr: rain water at the true t10. Each scheme "
+        "is judged at its own\nthreshold, and told the true ν if it takes one. Fitted to the same "
+        "clouds:"
+    )
+    for name, skill in result.skill.items():
+        if skill.options:
+            options = ",".join(
+                f"{key}={value:.5g}" if isinstance(value, float) else f"{key}={value}"
+                for key, value in skill.options.items()
+            )
+            cli.print_text(f"  {name.split()[0]}:{options}")
+
+
+def export(
+    closure: Annotated[
+        str,
+        typer.Argument(
+            help="A file from `sbrp calibrate`, or a shipped closure: long, hall or ayala-wang.",
+            show_default=False,
+        ),
+    ],
+    language: Annotated[
+        str | None,
+        typer.Option(metavar="fortran|c", help="By default, what the output's name suggests."),
+    ] = None,
+    precision: Annotated[
+        str, typer.Option(metavar="double|single", help="Of every real number.")
+    ] = "double",
+    name: Annotated[
+        str, typer.Option(metavar="WORD", help="Of the module, and the start of routines' names.")
+    ] = "sbrp_closure",
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="By default the closure's name with .f90 or .c, in this folder; - prints it.",
+        ),
+    ] = None,
+) -> None:
+    """Write a calibrated closure as one Fortran or C file that needs no library."""
+    suggested = _SUFFIXES.get(output.suffix.lower()) if output else None
+    language = (language or suggested or "fortran").lower()
+    source = exporting.export(closure, language, precision=precision, name=name)
+    if suggested not in (None, language):
+        raise sbrp.InputError(f"{output} is no name for {language} source. Change one of them.")
+    if str(output) == "-":
+        print(source, end="")
+        return
+    output = output or Path(Path(closure).stem + (".c" if language == "c" else ".f90"))
+    if output.resolve() == Path(closure).resolve():
+        raise sbrp.InputError(f"The output would replace the closure, {closure}. Name another.")
+    with replacing(output) as draft:
+        draft.write_text(source, "ascii")
+    cli.note(f"Wrote {output}")
