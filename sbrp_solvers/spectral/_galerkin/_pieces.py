@@ -5,7 +5,6 @@ sums that leave a raindrop's cell come from a strip only y wide, which x itself 
 x is measured by its depth below the top of its range.
 """
 
-import math
 from collections.abc import Iterator
 from typing import Any, final
 
@@ -20,16 +19,23 @@ from sbrp_solvers.spectral._galerkin._cells import gauss
 _NODES, _WEIGHTS = gauss(6)
 # The two highest Legendre coefficients of values at the nodes: what the rule barely resolves.
 _ROUGHNESS = np.linalg.inv(np.polynomial.legendre.legvander(2 * _NODES - 1, _NODES.size - 1))[-2:]
+# From a piece's flattened values to those on each line of nodes along x, the same along y, and
+# then to sums of their sizes. Products of matrices are far quicker than sums over short axes.
+_ON_LINES = np.vstack(
+    [np.kron(np.diag(_WEIGHTS), _ROUGHNESS), np.kron(_ROUGHNESS, np.diag(_WEIGHTS))]
+).T
+_BY_AXIS = np.repeat(np.eye(2), 2 * _NODES.size, axis=0)
+_MEAN = np.kron(_WEIGHTS, _WEIGHTS)
 _MOST_HALVINGS = 8
 _BATCH = 256  # pieces at a time, so that a kernel's temporaries stay in the cache
 
 _PIECE = np.dtype(
     [(name, np.intp) for name in ("large", "small", "target")]
-    + [(name, float) for name in ("top", "bottom", "floor", "ceiling", "share")]
-    + [(name, float, 2) for name in ("y", "x")]
+    + [(name, float) for name in ("bottom", "top", "floor", "ceiling")]
+    + [("ranges", float, (2, 2))]
 )
-"""The three cells; the range of x and of x + y; and, once halved, the piece's share of the
-original, with its range of ln y and its part of the original range of ln x."""
+"""The three cells; the limits of x and of x + y; and the range of ln y, then the part of the range
+of ln x that halving has left, from 0 to 1."""
 
 
 @final
@@ -46,7 +52,7 @@ class Samples:
     y: Array
     """[piece, y node, 1]."""
     weight: Array
-    """K dln x dln y."""
+    """K dln x dln y; zero on a piece that is left to its halves."""
 
 
 def cut(edges: Array, cuts: Array) -> NDArray[Any]:
@@ -73,10 +79,11 @@ def cut(edges: Array, cuts: Array) -> NDArray[Any]:
 
     pieces = np.empty(source.size, _PIECE)
     pieces["large"], pieces["small"] = cell[large[source]], cell[small[source]]
-    pieces["target"], pieces["share"], pieces["x"] = target[source], 1, (0, 1)
+    pieces["target"] = target[source]
     pieces["bottom"], pieces["top"] = bottom[source], top[source]
     pieces["floor"], pieces["ceiling"] = floor[source], ceiling[source]
-    pieces["y"] = np.log([limits[span, source], limits[span + 1, source]]).T
+    pieces["ranges"][:, 0] = np.log([limits[span, source], limits[span + 1, source]]).T
+    pieces["ranges"][:, 1] = 0, 1
     return pieces
 
 
@@ -89,41 +96,42 @@ def _depths(y: Array, bottom: Array, top: Array, floor: Array, ceiling: Array) -
 def sample(pieces: NDArray[Any], kernel: sbrp.CollisionKernel, rough: float) -> Iterator[Samples]:
     """Sample the kernel, halving pieces while its unresolved part exceeds the share `rough`."""
     for halvings in range(_MOST_HALVINGS + 1):
-        halves = []
-        for batch in np.array_split(pieces, math.ceil(pieces.size / _BATCH)):
+        axes = []
+        for start in range(0, pieces.size, _BATCH):
+            batch = pieces[start : start + _BATCH]
             x, y, area = _nodes(batch)
             values = kernel(x, y)
-            along_x = np.abs(values @ _ROUGHNESS.T).sum(axis=2) @ _WEIGHTS
-            along_y = np.abs(_ROUGHNESS @ values).sum(axis=1) @ _WEIGHTS
-            unresolved = np.maximum(along_x, along_y) * batch["share"]
-            keep = (unresolved <= rough * values.max(axis=(1, 2))) | (halvings == _MOST_HALVINGS)
-            if keep.any():
-                cells = (batch[name][keep] for name in ("large", "small", "target"))
-                yield Samples(*cells, x[keep], y[keep], (values * area)[keep])
-            halves += _halve(batch[~keep & (along_x > along_y)], "x")
-            halves += _halve(batch[~keep & (along_x <= along_y)], "y")
-        pieces = np.concatenate(halves)
-        if not pieces.size:
+            flat = values.reshape(batch.size, -1)
+            along_x, along_y = (np.abs(flat @ _ON_LINES) @ _BY_AXIS).T
+            coarse = np.maximum(along_x, along_y) > rough * 2**halvings * (flat @ _MEAN)
+            coarse &= halvings < _MOST_HALVINGS
+            area[coarse] = 0
+            cells = (batch[name].copy() for name in ("large", "small", "target"))
+            yield Samples(*cells, x, y, values * area)
+            axes.append(np.where(coarse, along_x > along_y, -1))
+        axis = np.concatenate(axes)
+        if axis.max() < 0:
             return
+        pieces = _halve(pieces, axis)
 
 
-def _halve(pieces: NDArray[Any], axis: str) -> list[NDArray[Any]]:
-    pieces["share"] /= 2
-    lower, upper = pieces, pieces.copy()
-    lower[axis][:, 1] = upper[axis][:, 0] = pieces[axis].mean(axis=1)
-    return [lower, upper]
+def _halve(pieces: NDArray[Any], axis: NDArray[np.intp]) -> NDArray[Any]:
+    """Both halves of each piece along y (`axis` 0) or x (1); those with −1 are dropped."""
+    halves, along = np.repeat(pieces[axis >= 0], 2), np.repeat(axis[axis >= 0], 2)
+    each, ranges = np.arange(halves.size), halves["ranges"]
+    ranges[each, along, each % 2] = ranges[each, along].mean(axis=1)
+    return halves
 
 
 def _nodes(pieces: NDArray[Any]) -> tuple[Array, Array, Array]:
-    y_span, x_span = np.diff(pieces["y"]), np.diff(pieces["x"])
-    y = np.exp(pieces["y"][:, :1] + y_span * _NODES)
+    (y_low, y_high), (x_low, x_high) = pieces["ranges"].transpose(1, 2, 0)[..., None]
+    y = np.exp(y_low + (y_high - y_low) * _NODES)
     bottom, top, floor, ceiling = (
         pieces[name][:, None] for name in ("bottom", "top", "floor", "ceiling")
     )
     shallow, deep = _depths(y, bottom, top, floor, ceiling)
     lowest = top - deep
     width = np.log1p(np.maximum(deep - shallow, 0) / lowest)
-    x = lowest[..., None] * np.exp(
-        width[..., None] * (pieces["x"][:, :1] + x_span * _NODES)[:, None]
-    )
-    return x, y[..., None], (width * y_span * x_span * _WEIGHTS)[..., None] * _WEIGHTS
+    x = lowest[..., None] * np.exp(width[..., None] * (x_low + (x_high - x_low) * _NODES)[:, None])
+    area = width * ((y_high - y_low) * (x_high - x_low)) * _WEIGHTS
+    return x, y[..., None], area[..., None] * _WEIGHTS

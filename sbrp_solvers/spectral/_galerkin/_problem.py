@@ -48,7 +48,10 @@ class Problem:
         """The right side, taken apart by whether each drop of a pair is cloud or rain."""
         split, to_number = self.split, self.cells.to_number
         cloud, rain = (0, split), (split, len(self.cells))
-        ranges = np.array([cloud + cloud, cloud + rain, rain + cloud, rain + rain], dtype=np.intp)
+        # Droplets change the number of raindrops only by pushing them over the top of the grid.
+        masses = self.cells.masses
+        topmost = max(np.searchsorted(masses, masses[-1] - masses[split]) - 1, split), rain[1]
+        ranges = np.array([cloud + cloud, cloud + rain, topmost + cloud, rain + rain], np.intp)
         terms = self.loop.tendencies(np.ascontiguousarray(states), ranges)
         water = terms[..., 0]
         number = water[..., :-1] * to_number[:, 0] + terms[..., :-1, 1] * to_number[:, 1]
@@ -60,7 +63,6 @@ class Problem:
             "autoconversion_droplets": 2 * raindrops[0],
             "accretion_droplets": -droplets[1],
             "cloud_self_collection": -droplets[0] - 2 * raindrops[0],
-            # Raindrops that grow past the top of the grid are lost to the count as well.
             "rain_self_collection": -raindrops[2] - raindrops[3],
         }
         return sbrp.ProcessRates(**{name: np.maximum(rate, 0) for name, rate in rates.items()})

@@ -27,7 +27,7 @@ _MOST_HALVINGS = 4
 
 # Each of these is in units of the tolerance.
 _MISFIT = 2.0  # the share of the water that a cell may misplace at the start
-_ROUGH = 20.0  # the unresolved share of the kernel on a pair of cells; such errors mostly cancel
+_ROUGH = 40.0  # the unresolved share of the kernel on a pair of cells; such errors mostly cancel
 _STEP_ERROR = 1.0
 _RIPPLE = 1e-3  # the most water that a ripple ahead of the tail is taken to hold
 _TRACE = 1e-5  # the share of the water that idle drops could hold if they grew to the top
@@ -85,7 +85,9 @@ class Galerkin(sbrp.SpectrumSolver):
     @property
     def _scale(self) -> float:
         """The cells' widths over their usual ones."""
-        return math.pow(self.tolerance / _USUAL_TOLERANCE, 1 / TERMS)
+        looser = self.tolerance / _USUAL_TOLERANCE
+        # Cells wider than usual barely resolve the tail, and their error grows at twice the order.
+        return math.pow(looser, 1 / TERMS if looser < 1 else 0.5 / TERMS)
 
     def _fitted(self, edges: Array, cloud: sbrp.Spectrum) -> tuple[Cells, Array]:
         """The cells, halved where the cloud is too narrow for them, and its coefficients."""

@@ -25,7 +25,7 @@ class Table:
     routes: NDArray[np.intp]
     """Source, target, first partner, last partner + 1 and the block of partner 0, [route, 5]."""
     blocks: Array
-    """[block, partner's term, source's term × target's term]."""
+    """[block, partner's term × source's term × target's term]."""
 
     @property
     def nbytes(self) -> int:
@@ -47,7 +47,7 @@ def tabulate(cells: Cells, kernel: sbrp.CollisionKernel, cuts: Array, rough: flo
     origin = np.zeros_like(first)
     origin[used] = np.cumsum(sizes) - end[used]
 
-    blocks = _aligned_zeros(sizes.sum() * TERMS**3).reshape(-1, TERMS, TERMS**2)
+    blocks = _aligned_zeros(sizes.sum() * TERMS**3).reshape(-1, TERMS**3)
     for samples in sample(pieces, kernel, rough):
         add_integrals(blocks, origin, cells, samples)
     routes = np.column_stack([*np.nonzero(used), first[used], end[used], origin[used]])
