@@ -8,7 +8,7 @@ from setuptools import Extension, setup
 
 CHECKED = os.environ.get("SBRP_CHECKED") == "1"
 BUILD = "build/checked" if CHECKED else "build/usual"
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = [] if sys.platform == "win32" else ["-g0", "-fno-math-errno", "-fno-trapping-math"]
 
 setup(
     ext_modules=cythonize(
