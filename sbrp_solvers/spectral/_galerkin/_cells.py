@@ -41,8 +41,8 @@ class Cells:
     """Cells between the radii `edges`, each reported as `parts` bins.
 
     A mass in a cell is ``middle + half * z`` with |z| ≤ 1, and `basis` holds the coefficients of
-    each ψ, [cell, term, power of z]. `width` is in ln(mass). The weights, [cell, bin, term], give the
-    bins' number and water, and `to_number` the cell's number.
+    each ψ, [cell, term, power of z]. `width` is in ln(mass). The weights, [cell, bin, term], give
+    the bins' number and water, and `to_number` the cell's number.
     """
 
     def __init__(self, edges: Array, parts: int):

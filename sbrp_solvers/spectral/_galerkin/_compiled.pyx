@@ -1,4 +1,4 @@
-"""The Galerkin method's loops. One module holds all three parts, since each module is slow to build.
+"""The Galerkin method's loops. They share one module, since each module is slow to build.
 
 A state is the coefficients, cell by cell, then the overflow and the guess for the next step.
 """

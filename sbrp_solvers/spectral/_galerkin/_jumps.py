@@ -8,7 +8,8 @@ from sbrp_core import Array
 _PARTNERS = sbrp.drop_mass([[4e-6], [13e-6], [33e-6], [170e-6]])
 _SCAN_STEP = 0.025  # in ln(radius)
 _SMALLEST_JUMP = 0.02  # as a share of the kernel
-_MOST_JUMPS = 12  # a staircase of more is left to the quadrature
+# A staircase of more jumps is left to the quadrature.
+_MOST_DECLARED, _MOST_FOUND = 100, 12
 _SECTIONS = np.linspace(0, 1, 17)
 _ROUNDS = 5
 _SAME = 1e-5
@@ -16,8 +17,10 @@ _SAME = 1e-5
 
 def jumps(kernel: sbrp.CollisionKernel, smallest: float, largest: float) -> tuple[float, ...]:
     """The declared jumps between these radii, then those that a scan finds, greatest first."""
-    known = [float(radius) for radius in kernel.jumps if smallest < radius < largest]
-    room = len(known) + _MOST_JUMPS
+    known = [float(radius) for radius in kernel.jumps if smallest < radius < largest][
+        :_MOST_DECLARED
+    ]
+    room = len(known) + _MOST_FOUND
     for radius in _scan(kernel, smallest, largest):
         if len(known) < room and all(abs(radius / other - 1) > _SAME for other in known):
             known.append(float(radius))

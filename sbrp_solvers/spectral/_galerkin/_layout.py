@@ -4,6 +4,7 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 import sbrp_core as sbrp
 from sbrp_core import Array
@@ -78,6 +79,6 @@ def place_edges(
     return edges
 
 
-def halve(edges: Array, chosen: Array) -> Array:
+def halve(edges: Array, chosen: NDArray[np.bool]) -> Array:
     """The edges with the chosen cells cut in two."""
     return np.union1d(edges, np.sqrt(edges[1:] * edges[:-1])[chosen])

@@ -106,8 +106,8 @@ def sample(pieces: NDArray[Any], kernel: sbrp.CollisionKernel, rough: float) -> 
             coarse = np.maximum(along_x, along_y) > rough * 2**halvings * (flat @ _MEAN)
             coarse &= halvings < _MOST_HALVINGS
             area[coarse] = 0
-            cells = (batch[name].copy() for name in ("large", "small", "target"))
-            yield Samples(*cells, x, y, values * area)
+            large, small, target = (batch[name].copy() for name in ("large", "small", "target"))
+            yield Samples(large, small, target, x, y, values * area)
             axes.append(np.where(coarse, along_x > along_y, -1))
         axis = np.concatenate(axes)
         if axis.max() < 0:

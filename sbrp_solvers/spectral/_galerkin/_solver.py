@@ -9,9 +9,9 @@ import numpy as np
 import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_solvers.spectral._galerkin._cells import TERMS, Cells
+from sbrp_solvers.spectral._galerkin._compiled import Loop
 from sbrp_solvers.spectral._galerkin._jumps import jumps
 from sbrp_solvers.spectral._galerkin._layout import halve, place_edges, widths_for
-from sbrp_solvers.spectral._galerkin._compiled import Loop
 from sbrp_solvers.spectral._galerkin._problem import Problem
 from sbrp_solvers.spectral._galerkin._reuse import fingerprint, reuse
 from sbrp_solvers.spectral._galerkin._table import tabulate
