@@ -15,16 +15,16 @@ CHECKED = os.environ.get("SBRP_CHECKED") == "1"
 
 # No -march=native, which would tie a wheel to one CPU, and no -ffast-math, which would make the
 # whole process flush denormals. The loops choose their vector instructions at run time.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
 
 extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=[source.parent.as_posix(), "sbrp_solvers/spectral"],
-        depends=[header.as_posix() for header in source.parent.glob("*.h")],
+        depends=[header.as_posix() for header in Path("sbrp_solvers").rglob("*.h")],
         define_macros=[("SBRP_CHECKED", "1")] if CHECKED else [],
-        extra_compile_args=FLAGS,
+        extra_compile_args=[] if sys.platform == "win32" else FLAGS,
     )
     for source in sorted(Path("sbrp_solvers").rglob("*.pyx"))
 ]
@@ -41,5 +41,8 @@ setup(
             "cdivision": True,
         },
     ),
-    options={"build": {"build_base": "build/checked" if CHECKED else "build"}},
+    options={
+        "build": {"build_base": "build/checked" if CHECKED else "build"},
+        "build_ext": {"parallel": os.cpu_count()},
+    },
 )

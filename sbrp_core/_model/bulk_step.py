@@ -73,7 +73,7 @@ def _frequency(loss: Array, amount: Array) -> Array:
     return loss / np.maximum(amount, 1e-100)
 
 
-def _relax(state: BulkState, pace: _Pace, dt: float) -> BulkState:
+def _relax(state: BulkState, pace: _Pace, dt: float | Array) -> BulkState:
     """Exponential decay at a frozen pace; new raindrops come with the water actually moved."""
     depletion = -dt * pace.cloud_water_loss
     moved = -state.cloud_water * np.expm1(depletion)
@@ -89,7 +89,7 @@ def _relax(state: BulkState, pace: _Pace, dt: float) -> BulkState:
 
 
 def positive_step(
-    state: BulkState, rates_at: Callable[[BulkState], ProcessRates], dt: float
+    state: BulkState, rates_at: Callable[[BulkState], ProcessRates], dt: float | Array
 ) -> BulkState:
     """Advance a state by `dt` seconds under any rates, calling `rates_at` four times.
 

@@ -29,6 +29,9 @@ class Evolution:
     (schemes; a second axis counts the members of an ensemble)."""
     rates: Callable[[Array], ProcessRates] | None = None
     """Turns stacked states into process rates, [time], if the method knows them."""
+    advance_through: Callable[[Array, Array], Array] | None = None
+    """``advance_through(state, spans)`` gives what `advance` would after each span in turn,
+    stacked. A solver whose steps take microseconds offers it to keep the GIL released."""
     dt: float | None = None
     """The longest step in s, if steps are fixed; lets the driver refuse an endless run."""
 

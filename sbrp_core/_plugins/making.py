@@ -50,13 +50,13 @@ def make(kinds: tuple[str, ...], spec: Any, options: dict[str, Any], run: Any = 
     return configure(entry.target, name, {**recovered, **inline, **options})
 
 
-def make_kernel(name: str, /, **options: Any) -> CollisionKernel:
+def make_kernel(name: str | CollisionKernel, /, **options: Any) -> CollisionKernel:
     """The registered kernel of this name, with options as keywords or after a colon."""
     kernel: CollisionKernel = make(("kernel",), name, options)
     return kernel
 
 
-def make_solver(name: str = DEFAULT_SOLVER, /, **options: Any) -> SpectrumSolver:
+def make_solver(name: str | SpectrumSolver = DEFAULT_SOLVER, /, **options: Any) -> SpectrumSolver:
     """The registered solver of this name, with options as keywords or after a colon."""
     solver: SpectrumSolver = make(("solver",), name, options)
     return solver

@@ -1,13 +1,16 @@
 """Bulk schemes beside the spectral solution that they stand in for."""
 
+import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, final
 
 import attrs
 import numpy as np
 
-from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS
+from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS, unchecked_state
 from sbrp_core._model.drops import same_threshold
+from sbrp_core._model.errors import InputError, warn
+from sbrp_core._model.evolution import equal_steps
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
@@ -20,7 +23,8 @@ from sbrp_core._runs.simulate import simulate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DEFAULT_SCHEMES = ("sbrp",)
+_CELLS = 16384
+_DEFAULT_SCHEMES = ("sbrp", "calibrated")
 
 
 @final
@@ -45,6 +49,18 @@ class Score:
             miss, size = np.linalg.norm(getattr(self.run, name) - truth), np.linalg.norm(truth)
             errors[name] = float(miss / size) if size else float("inf") if miss else 0.0
         return errors
+
+    def cpu_seconds_per_cell(self) -> float:
+        """Measure what the run would cost as one cell of a model grid, where Python's overhead
+        is shared: one step of many cells taken from the run, times its number of steps."""
+        scheme, kernel, moments = self.run.method, self.run.kernel, self.run.moments
+        assert isinstance(scheme, BulkScheme)
+        arrays = (np.resize(getattr(moments, name), _CELLS) for name in (*MOMENTS, "air_density"))
+        cells = unchecked_state(*arrays)
+        began = time.thread_time()
+        scheme.step(cells, kernel, scheme.dt)
+        spent = time.thread_time() - began
+        return spent / _CELLS * sum(equal_steps(it, scheme.dt)[0] for it in np.diff(self.run.time))
 
 
 @final
@@ -72,7 +88,7 @@ class Comparison:
 def compare(
     cloud: Spectrum,
     kernel: CollisionKernel | str,
-    schemes: Sequence[BulkScheme | str] = DEFAULT_SCHEMES,
+    schemes: Sequence[BulkScheme | str] | None = None,
     *,
     solver: SpectrumSolver | str = DEFAULT_SOLVER,
     duration: float | None = None,
@@ -85,15 +101,19 @@ def compare(
 
     A scheme given by name recovers its options from the spectral run, apart from those written
     after the name; one given as an object is run as it is. A scheme that assumes a threshold of
-    its own is judged at that threshold. The other arguments are those of `simulate`.
+    its own is judged at that threshold. The default schemes are ``sbrp`` and, if a closure for the
+    kernel is shipped, ``calibrated``. The other arguments are those of `simulate`.
     """
     kernel, solver = make(("kernel",), kernel, {}), make(("solver",), solver, {})
-    schemes = [schemes] if isinstance(schemes, str | BulkScheme) else list(schemes)
+    chosen = _DEFAULT_SCHEMES if schemes is None else schemes
+    specs = [chosen] if isinstance(chosen, str | BulkScheme) else list(chosen)
+    for spec in specs:  # a misspelt name should not cost a spectral run
+        make(("scheme",), spec, {})
 
     def run(method: SpectrumSolver | BulkScheme | str, at: float | None, part: int) -> Result:
         def report(share: float) -> None:
             if progress:
-                progress((part + share) / (1 + len(schemes)))
+                progress((part + share) / (1 + len(specs)))
 
         shared = (cloud, kernel, method, duration, every)
         return simulate(*shared, threshold=at, air_density=air_density, progress=report)
@@ -101,12 +121,17 @@ def compare(
     reference = run(solver, threshold, 0)
     references = {reference.threshold: reference}
     scores = []
-    for part, spec in enumerate(schemes, start=1):
+    for part, spec in enumerate(specs, start=1):
         scheme = make(("scheme",), spec, {}, reference)
         own = scheme.threshold or reference.threshold
         if own not in references:
             references[own] = run(solver, own, part)
         if own != reference.threshold:
             scheme = make(("scheme",), spec, {}, references[own])
-        scores.append(Score(run(scheme, own, part), references[own]))
+        try:
+            scores.append(Score(run(scheme, own, part), references[own]))
+        except InputError as error:
+            if schemes is not None:
+                raise
+            warn(f"{scheme.name!r} is left out. {error}")
     return Comparison(reference, tuple(scores))

@@ -38,6 +38,7 @@ def drive(
     earlier: History | None = None,
 ) -> dict[str, Any]:
     """Run a case, from its start or on from an `earlier` run; returns the fields of a `History`."""
+    water = cloud.moment(1)  # before the clock starts, since the first moment imports scipy
     began = clock.thread_time()
     times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
     evolution = _prepare(case, cloud, kernel, method)
@@ -54,9 +55,9 @@ def drive(
     guards.check_values(described, method.name)
     moments = _moments(described, case)
     spectra = described if isinstance(described, Spectra) else None
-    _check_budget(moments, cloud.water, method.name)
+    _check_budget(moments, water, method.name)
     if spectra is not None:
-        guards.warn_of_overflow(spectra, cloud.water)
+        guards.warn_of_overflow(spectra, water)
     fields = {
         "time": times[: len(stacked)],
         "moments": moments,
@@ -78,18 +79,30 @@ def _march(
     progress: Progress | None,
 ) -> Array:
     """The state at each output time, up to the first at which `until` of the water is rain."""
-    states, checked = [state], 0
-    for done, seconds in enumerate(np.diff(times).tolist(), start=1):
-        states.append(np.array(evolution.advance(states[-1].copy(), seconds), dtype=float))
-        if progress:
-            progress(done / (times.size - 1))
-        # Looking costs more than a fast solver's step, so look at a batch and drop any excess.
-        if until and (done - checked >= max(4, done // 4) or done == times.size - 1):
-            reached = _rain_fraction(evolution.describe(np.stack(states[checked:])), case) >= until
+    spans = np.diff(times)
+    batches, done = [state[None]], 0
+    while done < spans.size:
+        # Looking at the rain costs more than a fast solver's step, so look after each batch of
+        # outputs and drop any excess.
+        size = max(8, done // 4) if until or progress else spans.size
+        previous, batch = batches[-1][-1], spans[done : done + size]
+        if evolution.advance_through:
+            batches.append(evolution.advance_through(previous.copy(), batch))
+        else:
+            batches.append(np.empty((batch.size, *state.shape)))
+            for index, seconds in enumerate(batch.tolist()):
+                previous = batches[-1][index] = evolution.advance(np.array(previous), seconds)
+                if progress and index + 1 < batch.size:
+                    progress((done + index + 1) / spans.size)
+        if until:
+            latest = np.concatenate([batches[-2][-1:], batches[-1]])
+            reached = _rain_fraction(evolution.describe(latest), case) >= until
             if reached.any():
-                return np.stack(states[: checked + int(reached.argmax()) + 1])
-            checked = done
-    return np.stack(states)
+                return np.concatenate(batches)[: done + int(reached.argmax()) + 1]
+        done += batch.size
+        if progress:
+            progress(done / spans.size)
+    return np.concatenate(batches)
 
 
 def output_times(start: float, duration: float, every: float) -> Array:

@@ -84,8 +84,8 @@ def sweep(
 ) -> "xarray.Dataset":
     """Run every cloud with every kernel and method, as `simulate` would.
 
-    The dataset has the dimensions cloud, kernel, method_name and time. A run that fails is marked in
-    its ``failed`` and ``message``, and the others go on.
+    The dataset has the dimensions cloud, kernel, method_name and time. A run that fails is marked
+    in its ``failed`` and ``message``, and the others go on.
 
     :param methods: one or more solvers and schemes, or their names.
     :param paired: take the three lists side by side, along one dimension, ``member``.

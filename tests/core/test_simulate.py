@@ -78,6 +78,17 @@ def test_compare_judges_each_scheme_at_its_own_threshold(standard_cloud):
     assert "kk2000, split at 25 µm" in legend
 
 
+def test_compare_adds_the_calibrated_closure_where_one_is_shipped(standard_cloud):
+    def names(kernel):
+        scores = sbrp.compare(standard_cloud, kernel, duration=60, every=60).scores
+        return [score.run.method.name for score in scores]
+
+    assert names("hall") == ["sbrp", "calibrated"]
+    with pytest.warns(sbrp.SbrpWarning) as caught:
+        assert names("golovin") == ["sbrp"]
+    assert "sbrp calibrate" in str(caught[-1].message)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

@@ -16,19 +16,12 @@ from sbrp_core.cli._setup import Setup, with_setup
 from sbrp_core.cli._summary import shown
 from sbrp_core.plots import check_figure_path, save_figure
 
-_HEADER = (
-    "method",
-    "split µm",
-    "t10 s",
-    "error",
-    "t50 s",
-    "error",
-    "Nc",
-    "qc",
-    "Nr",
-    "qr",
-    "CPU ms",
-)
+_ONSETS = ("t10 s", "error", "t50 s", "error")
+_HEADER = ("method", "split µm", *_ONSETS, "Nc", "qc", "Nr", "qr", "CPU ms", "per cell")
+_KEY = """
+t10, t50:        when 10 % and 50 % of the water is rain (- if not within the run)
+Nc, qc, Nr, qr:  RMS error in cloud and rain number and water, against the solver
+per cell:        a scheme's CPU ms as one cell of a model grid"""
 
 
 @with_setup
@@ -45,8 +38,8 @@ def compare(
 ) -> None:
     """Solve the collection equation, run bulk schemes beside it, and show how well they agree.
 
-    Repeat --scheme for each scheme. A scheme recovers the options that you leave out from the
-    spectral run.
+    Repeat --scheme for each scheme; the default is sbrp and calibrated. A scheme recovers the
+    options that you leave out from the spectral run.
     """
     if figure:
         check_figure_path(output)
@@ -54,7 +47,7 @@ def compare(
         result = comparison.compare(
             setup.cloud,
             setup.kernel,
-            scheme or comparison.DEFAULT_SCHEMES,
+            scheme or None,
             solver=solver or DEFAULT_SOLVER,
             progress=progress,
             **setup.settings,
@@ -81,6 +74,7 @@ def _as_data(result: comparison.Comparison) -> dict[str, Any]:
             _summary.summary(score.run)
             | {"t10_error": score.onset_error(0.1), "t50_error": score.onset_error(0.5)}
             | {"moment_errors": score.moment_errors}
+            | {"cpu_seconds_per_cell": score.cpu_seconds_per_cell()}
             for score in result.scores
         ],
     }
@@ -92,7 +86,8 @@ def _row(run: Result, score: comparison.Score | None) -> list[str]:
         error = shown(score.onset_error(fraction), "+.1%") if score else ""
         row += [shown(run.onset(fraction), ".0f"), error]
     errors = [_percentage(error) for error in score.moment_errors.values()] if score else [""] * 4
-    return [*row, *errors, f"{run.cpu_seconds * 1e3:.0f}"]
+    per_cell = f"{score.cpu_seconds_per_cell() * 1e3:.2g}" if score else ""
+    return [*row, *errors, f"{run.cpu_seconds * 1e3:.0f}", per_cell]
 
 
 def _percentage(error: float) -> str:
@@ -107,10 +102,7 @@ def _print_scores(result: comparison.Comparison) -> None:
         rows += [_row(it.run, it) for it in result.scores if it.reference is reference]
     print_text()
     print_table(_HEADER, rows)
-    print_text(
-        "\nt10 and t50: when 10 % and 50 % of the water is rain (- if not within the run).\n"
-        "Nc, qc, Nr and qr: RMS error in cloud and rain number and water, against the solver above."
-    )
+    print_text(_KEY)
     for score in result.scores:
         if score.run.case.method.label != score.run.case.method.name:
             print_text(f"Ran {score.run.case.method.label}")
