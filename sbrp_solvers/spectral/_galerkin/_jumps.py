@@ -17,9 +17,7 @@ _SAME = 1e-5
 
 def jumps(kernel: sbrp.CollisionKernel, smallest: float, largest: float) -> tuple[float, ...]:
     """The declared jumps between these radii, then those that a scan finds, greatest first."""
-    known = [float(radius) for radius in kernel.jumps if smallest < radius < largest][
-        :_MOST_DECLARED
-    ]
+    known = [float(it) for it in kernel.jumps if smallest < it < largest][:_MOST_DECLARED]
     room = len(known) + _MOST_FOUND
     for radius in _scan(kernel, smallest, largest):
         if len(known) < room and all(abs(radius / other - 1) > _SAME for other in known):

@@ -79,7 +79,11 @@ class Galerkin(sbrp.SpectrumSolver):
         split = min(int(np.searchsorted(cells.edges, threshold)), len(cells))
         problem = Problem(cells, loop, split, _RIPPLE * self.tolerance)
         return sbrp.Evolution(
-            start=start, advance=problem.advance, describe=problem.spectra, rates=problem.rates
+            start=start,
+            advance=problem.advance,
+            advance_through=problem.advance_through,
+            describe=problem.spectra,
+            rates=problem.rates,
         )
 
     @property

@@ -37,14 +37,14 @@ cdef class Loop:
         const Py_ssize_t[:, ::1] routes
         const double[::1] blocks
         const double[::1] mass, trace
-        double[::1] live
+        double[::1] live, alive
         double[:, :, ::1] work
 
     def __init__(self, cells, table, trace, tolerance, most_steps, vector_level):
         self.cells, self.mass = len(cells), cells.middle
         self.routes, self.blocks, self.trace = table.routes, table.blocks.ravel(), trace
         self.tolerance, self.most_steps, self.vector_level = tolerance, most_steps, vector_level
-        self.live = np.zeros(self.cells * TERMS)
+        self.live, self.alive = np.zeros(self.cells * TERMS), np.zeros(self.cells)
         self.work = np.zeros((ROWS, self.cells + 1, TERMS))
 
     def advance(self, const double[::1] state, const double[::1] spans):
@@ -124,7 +124,11 @@ cdef inline int collide(Loop run) except -1 nogil:
     cdef bint alive
     # Cells that hold only a trace sit out, which saves their work and keeps denormals away.
     for i in range(run.cells):
-        alive = fabs(run.work[run.given, i, 0]) > run.trace[i]
+        amount = 0
+        for term in range(TERMS):
+            amount += fabs(run.work[run.given, i, term])
+        alive = amount > run.trace[i]
+        run.alive[i] = alive
         for term in range(TERMS):
             run.live[TERMS * i + term] = run.work[run.given, i, term] if alive else 0.0
         if alive:
@@ -139,7 +143,7 @@ cdef inline int collide(Loop run) except -1 nogil:
         source, target = run.routes[route, 0], run.routes[route, 1]
         first = max(run.routes[route, 2], low, run.first_partner)
         end = min(run.routes[route, 3], high, run.end_partner)
-        if not run.first <= source < run.end or first >= end or run.live[TERMS * source] == 0:
+        if not run.first <= source < run.end or first >= end or not run.alive[source]:
             continue
         for k in range(PAIRS):
             change[k] = 0
@@ -218,12 +222,14 @@ cdef inline double step_error(Loop run, double dt) except -1 nogil:
         miss = 0
         for k in range(TERMS):
             miss += fabs(run.work[FOURTH, i, k] - run.work[NEXT, i, k])
+        # A cell that begins or ceases to sit out is a kink, which no step is short enough for.
+        miss = max(0.0, miss * dt / 6 - run.trace[i]) if miss < INFINITY else INFINITY
         held = fabs(run.work[STATE, i, 0]) + run.trace[i]
         number, second = number + held / run.mass[i], second + held * run.mass[i]
         in_number, in_second = in_number + miss / run.mass[i], in_second + miss * run.mass[i]
         in_water += miss
     total = max(in_number / number, in_water / (run.water + 1e-300), in_second / second)
-    return total * dt / (6 * run.tolerance) if in_water < INFINITY else INFINITY
+    return total / run.tolerance if in_water < INFINITY else INFINITY
 
 
 cdef inline int slope(Loop run, Py_ssize_t given, Py_ssize_t result) except -1 nogil:

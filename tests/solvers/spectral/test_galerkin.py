@@ -216,6 +216,14 @@ def test_long_and_stiff_runs(cloud, kernel, duration):
     assert run.rain_fraction[-1] > 0.999
 
 
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-4])
+def test_traces_at_the_top_of_the_grid_do_not_shorten_the_steps(tolerance):
+    solver = sbrp.make_solver("galerkin", tolerance=tolerance)
+    evolution = solver.prepare(Gamma(1e-3, 7e-6, 2), sbrp.make_kernel("long"), 40e-6)
+    evolution.advance(evolution.start, 5400)
+    assert evolution.advance.__self__.loop.steps < 500
+
+
 def test_gel_leaves_through_the_top(standard_cloud):
     kernel = sbrp.make_kernel("product")
     gelation = 0.5 / (kernel.c * standard_cloud.water * drop_mass(standard_cloud.radius))
