@@ -59,7 +59,7 @@ def call(*command, cwd=None, code=0, **variables):
     inherited = {
         name: value
         for name, value in os.environ.items()
-        if not name.startswith(("SBRP_", "GIT_")) and name != "PYTHONPATH"
+        if not name.startswith(("SBRP_", "GIT_", "PYTHON"))
     }
     done = subprocess.run(
         command, cwd=cwd, env=inherited | variables, capture_output=True, text=True, check=False
