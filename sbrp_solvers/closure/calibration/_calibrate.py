@@ -11,7 +11,7 @@ from sbrp_solvers.closure.calibration._ensemble import solve
 from sbrp_solvers.closure.calibration._kernel_table import tabulate
 from sbrp_solvers.closure.calibration._training import train
 
-_INSIDE, _BEYOND, _RAINY, _UNSEEN = 40, 10, 30, 20  # clouds of each kind
+_INSIDE, _BEYOND, _RAINY, _UNSEEN = 40, 12, 56, 20  # clouds of each kind
 
 
 def calibrate(
@@ -34,8 +34,8 @@ def calibrate(
     """
     from importlib import metadata
 
-    kernel = sbrp.make_kernel(kernel)  # type: ignore[arg-type]
-    solver = sbrp.make_solver(*[solver] if solver else [])  # type: ignore[list-item]
+    kernel = sbrp.make_kernel(kernel)
+    solver = sbrp.make_solver(solver) if solver else sbrp.make_solver()
     clouds = CloudRange(radius, nu)
     threshold = as_threshold(threshold, clouds)
 

@@ -69,7 +69,7 @@ class CloudRange:
 
     def inside(self, count: int) -> list[Cloud]:
         """Clouds to fit. They crowd toward the edges, where a fit is weakest."""
-        shares = (1 - np.cos(np.pi * _scattered(count - 4, 2))) / 2
+        shares = (1 - np.cos(np.pi * scattered(count - 4, 2))) / 2
         shares = np.vstack([[[0, 0], [0, 1], [1, 0], [1, 1]], shares])
         return [self._cloud(self._radius(size), shape) for size, shape in shares]
 
@@ -78,7 +78,7 @@ class CloudRange:
         low, high = self.radius
         largest = max(min(high * _MARGIN[1], 0.6 * threshold), high)
         clouds = []
-        for side, shape in _scattered(count, 2):
+        for side, shape in scattered(count, 2):
             reach = math.sqrt(abs(2 * side - 1))
             radius = low * _MARGIN[0] ** reach if side < 0.5 else high * (largest / high) ** reach
             clouds.append(self._cloud(radius, shape)._replace(kind="beyond"))
@@ -87,16 +87,18 @@ class CloudRange:
     def rainy(self, count: int, threshold: float) -> list[Cloud]:
         """Clouds that already hold rain, from a trace of drizzle to a downpour."""
         clouds = []
-        for size, shape, amount, drop in _scattered(count, 4):
+        for size, shape, amount, drop in scattered(count, 4):
             cloud = self._cloud(self._radius(size), shape)
-            odds = 1e-3 * 5e3**amount
+            odds = 5e-4 * 1e4 ** (amount**1.5)
             # Rain that would outgrow a solver's grid by collecting the cloud is left out.
-            largest = max(min(1.5e-3 * np.cbrt(odds / (1 + odds)), 1e-3), 2 * threshold)
-            radius = 1.4 * threshold * (largest / (1.4 * threshold)) ** drop
+            largest = max(min(3e-3 * np.cbrt(odds / (1 + odds)), 1e-3), 2 * threshold)
+            radius = 1.25 * threshold * (largest / (1.25 * threshold)) ** (drop**1.5)
             water = WATER / (1 + odds)
             droplets = sbrp.Gamma(water, cloud.spectrum.radius, cloud.nu)
             # Rain broadens as it grows, toward an exponential law in diameter (ν = −2/3).
-            rain = sbrp.Gamma(WATER - water, radius, nu=-2 / 3 * (1 - 1.4 * threshold / radius))
+            rain = sbrp.Gamma(
+                WATER - water, radius, nu=-2 / 3 * (1 - 1.25 * threshold / radius) ** 3
+            )
             clouds.append(Cloud(droplets + rain, cloud.nu, "rainy"))
         return clouds
 
@@ -131,7 +133,7 @@ def as_threshold(value: Any, clouds: CloudRange) -> float:
     return threshold
 
 
-def _scattered(count: int, dimensions: int) -> sbrp.Array:
+def scattered(count: int, dimensions: int) -> sbrp.Array:
     """Points spread evenly over the unit cube: multiples of powers of an irrational number."""
     root = 2.0
     for _ in range(40):

@@ -13,13 +13,15 @@ import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration._clouds import Cloud
 from sbrp_solvers.closure.calibration._paths import Path, moments_of
 
-LAST_SHARE = 0.98  # of the starting cloud water, that has become rain when a run ends
-
+# The share of the starting cloud water that is rain when a run ends. Large drops slow a solver.
+_LAST_SHARES = {"inside": 0.98, "beyond": 0.98, "rainy": 0.76}
 _EDGES = np.geomspace(0.2e-6, 5e-3, 129)
 _MASSES = sbrp.drop_mass(np.sqrt(_EDGES[1:] * _EDGES[:-1]))
 _USUAL_GROWTH_TIME = 500.0  # s, which a solver's default step is made for
-_FEWEST_OUTPUTS, _MOST_OUTPUTS = 20, 160
-_ATTEMPTS = 5
+_LONGEST = 1e3 * _USUAL_GROWTH_TIME
+_RAINY_DELAY = 12.0  # growth times, roughly, in which falling rain collects half of a cloud
+_FEWEST_TO_HALFWAY, _OUTPUTS_TO_HALFWAY, _MOST_OUTPUTS = 12, 28, 200
+_ATTEMPTS = 6
 
 
 @final
@@ -31,6 +33,7 @@ class Truth:
     time: sbrp.Array
     run: sbrp.Result
     """Its own clock may run faster or slower than `time`."""
+    _paths: dict[float, Path] = attrs.field(init=False, factory=dict)
 
     def moments(self, threshold: float) -> sbrp.Array:
         """N_c, q_c, N_r and q_r on either side of any threshold: [moment, time]."""
@@ -43,7 +46,9 @@ class Truth:
 
     def path(self, threshold: float) -> Path:
         """The moments at any time."""
-        return Path.through(self.time, self.moments(threshold))
+        if threshold not in self._paths:
+            self._paths[threshold] = Path.through(self.time, self.moments(threshold))
+        return self._paths[threshold]
 
 
 def solve(
@@ -62,8 +67,8 @@ def solve(
     speed = 2.0 ** round(np.log2(np.median(growth_times) / _USUAL_GROWTH_TIME))
     paced = speed * kernel
 
-    def run(cloud: Cloud, growth_time: float) -> Truth | None:
-        result = _run_to_rain(cloud.spectrum, paced, solver, threshold, growth_time / speed)
+    def run(cloud: Cloud, halfway: float) -> Truth | None:
+        result = _run_to_rain(cloud, paced, solver, threshold, halfway / speed)
         if result is None and cloud.kind == "inside":
             raise _no_rain(kernel, cloud)
         return None if result is None else Truth(cloud, result.time * speed, result)
@@ -71,9 +76,16 @@ def solve(
     truths = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*top of the grid", sbrp.SbrpWarning)
+        # The first cloud shows how many growth times this kernel takes to make rain.
+        pilot = run(clouds[0], growth_times[0])
+        delay = float(pilot.path(threshold).times_of(0.5)) / growth_times[0] if pilot else 1.0
+        guesses = [
+            time * (_RAINY_DELAY if cloud.kind == "rainy" else delay)
+            for cloud, time in zip(clouds, growth_times, strict=True)
+        ]
         pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
         try:
-            for done, truth in enumerate(pool.map(run, clouds, growth_times), start=1):
+            for done, truth in enumerate(pool.map(run, clouds, guesses), start=1):
                 truths += [truth] if truth else []
                 progress(done / len(clouds))
         finally:
@@ -89,32 +101,35 @@ def _growth_time(cloud: sbrp.Spectrum, table: sbrp.Array) -> float:
 
 
 def _run_to_rain(
-    cloud: sbrp.Spectrum,
+    cloud: Cloud,
     kernel: sbrp.CollisionKernel,
     solver: sbrp.SpectrumSolver,
     threshold: float,
-    growth_time: float,
+    halfway: float,
 ) -> sbrp.Result | None:
-    """A run with enough outputs to interpolate; None if half of the cloud never turns to rain."""
-    if growth_time > 1e3 * _USUAL_GROWTH_TIME:
-        return None
-    cloud_share = 1 - float(sbrp.BulkState.from_spectrum(cloud, threshold).rain_fraction)
-    until = 1 - cloud_share * (1 - LAST_SHARE)
-    # Raindrops double their mass many times before the cloud is gone, and do so steadily.
-    every = growth_time / (8 if cloud_share > 0.9995 else 2.5)
+    """A run with enough outputs to interpolate, from a guess at when half the cloud is rain.
+
+    None if that time never comes.
+    """
+    _, droplets, _, rain = cloud.start(threshold)
+    share, last = droplets / (droplets + rain), _LAST_SHARES[cloud.kind]
     for _ in range(_ATTEMPTS):
-        run = sbrp.simulate(
-            cloud, kernel, solver, _MOST_OUTPUTS * every, every, threshold=threshold, until=until
-        )
-        halfway = run.onset(1 - cloud_share / 2)
-        if np.isnan(halfway):
-            every *= 8
-        elif halfway < _FEWEST_OUTPUTS * every * cloud_share / 2:
-            every = halfway / _FEWEST_OUTPUTS
-        else:
-            return run
-        if _MOST_OUTPUTS * every > 1e4 * _USUAL_GROWTH_TIME:
+        if halfway > _LONGEST:
             break
+        every = halfway / _OUTPUTS_TO_HALFWAY
+        run = sbrp.simulate(
+            cloud.spectrum,
+            kernel,
+            solver,
+            _MOST_OUTPUTS * every,
+            every,
+            threshold=threshold,
+            until=1 - share * (1 - last),
+        )
+        found = run.onset(1 - share / 2)
+        if _FEWEST_TO_HALFWAY * every <= found <= 0.6 * _MOST_OUTPUTS * every:
+            return run
+        halfway = 20 * halfway if np.isnan(found) else found
     return None
 
 

@@ -40,10 +40,19 @@ def write(calibration: Calibration, path: str | os.PathLike[str]) -> None:
         "inputs": {"middle": formula.middle, "half_width": formula.half_width},
         "network": attrs.asdict(formula.network),
         "kernel_table": attrs.asdict(formula.table),
+        "check": [[float(f"{it:.9g}") for it in row] for row in _check_values(formula)],
     }
     text = json.dumps(data, indent=2, allow_nan=False, default=np.ndarray.tolist)
     with replacing(path) as draft:
         draft.write_text(_ROW.sub(lambda row: json.dumps(json.loads(row[0])), text) + "\n", "ascii")
+
+
+def _check_values(formula: Formula) -> sbrp.Array:
+    """The coefficients at two states, which show up an edit or a change in the equations."""
+    cloud, rain = np.array([[1e-5, 4e-6], [1e-8, 6e-6]])
+    droplet, drop = sbrp.drop_mass(formula.threshold * np.array([[0.25, 0.35], [1.2, 4]]))
+    state = sbrp.BulkState(cloud / droplet, cloud, rain / drop, rain)
+    return np.transpose(formula.coefficients(state, np.array([0.5, 3])))
 
 
 def read(path: str | os.PathLike[str]) -> Calibration:
@@ -105,6 +114,9 @@ def _calibration(data: Any) -> Calibration:
         _numbers(data, "inputs.half_width", (INPUTS,), lowest=0.01),
         network,
     )
+    expected = _check_values(formula)
+    if not np.allclose(_numbers(data, "check", expected.shape, 0, math.inf), expected, 1e-7, 0):
+        raise sbrp.InputError("its numbers do not give its check values, so some were changed.")
     names = dict.fromkeys(["calibrated", *_entry(data, "skill", dict)])
     return Calibration(
         kernel=_entry(data, "kernel", str),

@@ -10,11 +10,11 @@ import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration._formula import Formula, describe
 from sbrp_solvers.closure.calibration._network import OUTPUTS, Network
 from sbrp_solvers.closure.calibration._paths import integrate
+from sbrp_solvers.closure.calibration._prior import Prior
 from sbrp_solvers.closure.calibration._targets import ARRIVALS, Targets, coordinates
 
 _NUDGE = 1e-6
 _OUTLIER = 2.0  # residuals beyond this count by their size rather than its square
-_PULL = 0.7  # the residual for each unit by which a parameter leaves the prior
 _MOST_RETREATS = 10
 
 
@@ -27,7 +27,7 @@ class _Attempt(NamedTuple):
 
 def fit(
     start: Formula,
-    prior: Network,
+    prior: Prior,
     targets: Targets,
     iterations: int,
     progress: Callable[[float], object],
@@ -40,19 +40,20 @@ def fit(
             path = integrate(lambda it: formula.rates(it, targets.nu), targets.start, targets.steps)
             misses = (targets.weights * (coordinates(path[:, ARRIVALS]) - targets.wanted)).ravel()
             cost = 2 * _OUTLIER**2 * (np.hypot(1, misses / _OUTLIER) - 1).sum()
-        cost += _PULL**2 * np.sum((parameters - prior.vector) ** 2)
-        return _Attempt(float(cost), formula, misses, path)
+        strains = prior.strains(formula.network)
+        return _Attempt(float(cost + strains @ strains), formula, np.append(misses, strains), path)
 
     best, damping = attempt(start.network.vector), 1e-3
     for iteration in range(iterations):
         parameters = best.formula.network.vector
         trust = np.hypot(1, best.misses / _OUTLIER) ** -0.5
-        slopes = _slopes(best.formula, targets, best.path) * trust[:, None]
-        identity = np.eye(parameters.size)
-        curvature = slopes.T @ slopes + _PULL**2 * identity
-        gradient = slopes.T @ (trust * best.misses) + _PULL**2 * (parameters - prior.vector)
+        trust[targets.wanted.size :] = 1
+        slopes = trust[:, None] * np.vstack(
+            [_slopes(best.formula, targets, best.path), prior.slopes(best.formula.network)]
+        )
+        curvature, gradient = slopes.T @ slopes, slopes.T @ (trust * best.misses)
         for _ in range(_MOST_RETREATS):
-            damped = curvature + damping * curvature.diagonal().mean() * identity
+            damped = curvature + damping * curvature.diagonal().mean() * np.eye(parameters.size)
             step = -np.linalg.solve(damped, gradient)
             trial = attempt(parameters + step)
             bend = trust * (trial.misses - best.misses) - slopes @ step

@@ -1,4 +1,4 @@
-"""The calibrated closure's equations. The templates in ../export repeat them line for line."""
+"""The calibrated closure's equations. The templates in ../export must agree with them."""
 
 from typing import NamedTuple, final
 
@@ -111,12 +111,12 @@ class Formula:
         """The coefficients. The fit adds a `nudge` to the network's outputs to find slopes."""
         described = describe(state, nu, self.threshold)
         outputs = self.network(self.inputs(state, described)) + nudge
-        conversion, excess, accretion, droplets, cloud_merging, rain_merging = np.exp(outputs)
+        conversion, accretion, droplets, cloud_merging, rain_merging = np.exp(outputs[:-1])
         cloud_cloud, cloud_rain, rain_rain = np.exp(self.table.at(described[0], described[1]))
         cloud_mass, rain_mass = state.cloud_mass, state.rain_mass
         size = cloud_mass / sbrp.drop_mass(self.threshold)
         b = conversion * size / (1 + size)
-        new_drop = 2 - 1 / (1 + excess)  # its mass over x*
+        new_drop = 2 - 1 / (1 + outputs[-1] ** 2)  # its mass over x*
         return Coefficients(
             a=2 * b * size / new_drop,
             b=b,

@@ -1,7 +1,7 @@
 """The four moments through time: integrating many clouds at once, and reading between outputs."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias, final
+from typing import TypeAlias, final
 
 import attrs
 import numpy as np
@@ -24,8 +24,7 @@ def moments_of(state: sbrp.BulkState) -> sbrp.Array:
 def integrate(rates: Rates, start: sbrp.Array, steps: sbrp.Array) -> sbrp.Array:
     """The moments, [moment, time, ...], of cells that each have their own step lengths."""
     states = [sbrp.BulkState(*start)]
-    lengths: Any = steps
-    for dt in lengths:
+    for dt in steps:
         states.append(positive_step(states[-1], rates, dt))
     return np.stack([moments_of(state) for state in states], axis=1)
 

@@ -31,7 +31,7 @@ ARRIVALS = np.cumsum(_STEPS)
 _HEED = {
     "inside": np.ones(3),
     "beyond": np.full(3, 0.07),
-    "rainy": np.outer(np.where(_SHARES > 0.5, 0.5, 1), [0.1, 0.06, 0.02]),
+    "rainy": np.outer(np.where(_SHARES > 0.5, 0.3, 1), [0.11, 0.03, 0.008]),
 }
 _TINY = 1e-200
 
