@@ -36,6 +36,9 @@ def test_golovin():
     across = np.linspace(edges[:-1], edges[1:], 21)
     exact = np.trapezoid(kernel.exact_mass_density(CLOUD, 3600, np.exp(across)), across, axis=0)
     assert np.abs(run.spectra.water[-1] - exact).sum() / CLOUD.water <= 0.002
+    radii = np.geomspace(1e-6, 5e-3, 8000)
+    miss = run.mass_density(radii)[-1] - kernel.exact_mass_density(CLOUD, 3600, radii)
+    assert np.trapezoid(np.abs(miss), np.log(radii)) / CLOUD.water <= 0.002
     assert run.moment(0)[-1] == pytest.approx(1.078254e6, rel=1e-3)
     assert run.moment(2)[-1] == pytest.approx(4.106757e-10, rel=5e-3, abs=0)
 
