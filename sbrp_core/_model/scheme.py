@@ -18,7 +18,7 @@ from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.units import as_number
 
-_BLOCK = 4096  # cells at a time: temporaries stay in the cache and do not grow with the grid
+_BLOCK = 8192  # cells at a time: temporaries stay in the cache and do not grow with the grid
 _RATES = tuple(attrs.fields_dict(ProcessRates))
 
 
