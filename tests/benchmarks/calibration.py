@@ -128,6 +128,8 @@ def measure_kernel(name, peer_seconds, seed=SEED):
     ]
     unknown = told(closure, calibration.clouds.middle_nu), told(published, 1.0), gamma
     others = {"ν unknown": unknown} | {key: (closure, published, it) for key, it in truths.items()}
+    wider = closure._replace(rates=lambda state, nu: closure.rates(state, 0.7 * (nu + 1) - 1))
+    others["lognormal with 0.7 (ν + 1)"] = wider, published, truths["lognormal"]
     for group, (ours, theirs, members) in others.items():
         bar = f"sb2001: {spread(errors(theirs, members)[0])}"
         bars = ("", bar) if group.endswith("µm") else (bar, "")

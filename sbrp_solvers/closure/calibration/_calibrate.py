@@ -11,7 +11,7 @@ from sbrp_solvers.closure.calibration._ensemble import solve
 from sbrp_solvers.closure.calibration._kernel_table import tabulate
 from sbrp_solvers.closure.calibration._training import train
 
-_INSIDE, _BEYOND, _RAINY, _UNSEEN = 40, 12, 56, 20  # clouds of each kind
+_INSIDE, _BEYOND, _RAINY, _UNSEEN = 56, 12, 56, 20  # clouds of each kind
 
 
 def calibrate(

@@ -11,7 +11,7 @@ from sbrp_solvers.closure.calibration._paths import moments_of
 
 WATER = 1e-3  # kg/m3. One content serves, since more water only makes time run faster.
 
-_MARGIN = 0.75, 1.5  # how far, in radius, a few clouds reach beyond the range
+_MARGIN = 0.6, 1.5  # how far, in radius, a few clouds reach beyond the range
 
 
 def _number(value: Any, name: str, unit: str, **bounds: float) -> float:
@@ -91,7 +91,7 @@ class CloudRange:
             cloud = self._cloud(self._radius(size), shape)
             odds = 5e-4 * 1e4 ** (amount**1.5)
             # Rain that would outgrow a solver's grid by collecting the cloud is left out.
-            largest = max(min(3e-3 * np.cbrt(odds / (1 + odds)), 1e-3), 2 * threshold)
+            largest = max(min(2.5e-3 * np.cbrt(odds / (1 + odds)), 1e-3), 2 * threshold)
             radius = 1.25 * threshold * (largest / (1.25 * threshold)) ** (drop**1.5)
             water = WATER / (1 + odds)
             droplets = sbrp.Gamma(water, cloud.spectrum.radius, cloud.nu)
@@ -138,4 +138,5 @@ def scattered(count: int, dimensions: int) -> sbrp.Array:
     root = 2.0
     for _ in range(40):
         root = (1 + root) ** (1 / (dimensions + 1))
-    return (0.5 + np.outer(np.arange(count), root ** -np.arange(1.0, dimensions + 1))) % 1
+    strides = root ** -np.arange(1.0, dimensions + 1)
+    return np.asarray((0.5 + np.outer(np.arange(count), strides)) % 1)

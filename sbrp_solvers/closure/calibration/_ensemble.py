@@ -1,8 +1,9 @@
 """Spectral runs of many clouds, each for as long as it takes to rain."""
 
+import contextlib
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import final
 
@@ -15,12 +16,14 @@ from sbrp_solvers.closure.calibration._paths import Path, moments_of
 
 # The share of the starting cloud water that is rain when a run ends. Large drops slow a solver.
 _LAST_SHARES = {"inside": 0.98, "beyond": 0.98, "rainy": 0.76}
+_FEWEST_TO_HALFWAY = {"inside": 12, "beyond": 8, "rainy": 5}  # outputs
+
 _EDGES = np.geomspace(0.2e-6, 5e-3, 129)
 _MASSES = sbrp.drop_mass(np.sqrt(_EDGES[1:] * _EDGES[:-1]))
 _USUAL_GROWTH_TIME = 500.0  # s, which a solver's default step is made for
 _LONGEST = 1e3 * _USUAL_GROWTH_TIME
-_RAINY_DELAY = 12.0  # growth times, roughly, in which falling rain collects half of a cloud
-_FEWEST_TO_HALFWAY, _OUTPUTS_TO_HALFWAY, _MOST_OUTPUTS = 12, 28, 200
+_RAINY_DELAY = 10.0  # growth times, roughly, in which falling rain collects half of a cloud
+_OUTPUTS_TO_HALFWAY, _MOST_OUTPUTS = 26, 200
 _ATTEMPTS = 6
 
 
@@ -67,30 +70,49 @@ def solve(
     speed = 2.0 ** round(np.log2(np.median(growth_times) / _USUAL_GROWTH_TIME))
     paced = speed * kernel
 
-    def run(cloud: Cloud, halfway: float) -> Truth | None:
-        result = _run_to_rain(cloud, paced, solver, threshold, halfway / speed)
+    def run(cloud: Cloud, halfway: float, last: float = 0.0) -> Truth | None:
+        last = last or _LAST_SHARES[cloud.kind]
+        result = _run_to_rain(cloud, paced, solver, threshold, halfway / speed, last)
         if result is None and cloud.kind == "inside":
             raise _no_rain(kernel, cloud)
         return None if result is None else Truth(cloud, result.time * speed, result)
 
     truths = []
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*top of the grid", sbrp.SbrpWarning)
+    with _one_warning(), _threads() as pool:
         # The first cloud shows how many growth times this kernel takes to make rain.
-        pilot = run(clouds[0], growth_times[0])
-        delay = float(pilot.path(threshold).times_of(0.5)) / growth_times[0] if pilot else 1.0
+        delay = 1.0
+        if pilot := run(clouds[0], growth_times[0], last=0.55):
+            _refuse_runaway(kernel, pilot.run)
+            delay = float(pilot.path(threshold).times_of(0.5)) / growth_times[0]
         guesses = [
             time * (_RAINY_DELAY if cloud.kind == "rainy" else delay)
             for cloud, time in zip(clouds, growth_times, strict=True)
         ]
-        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
-        try:
-            for done, truth in enumerate(pool.map(run, clouds, guesses), start=1):
-                truths += [truth] if truth else []
-                progress(done / len(clouds))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        for done, truth in enumerate(pool.map(run, clouds, guesses), start=1):
+            truths += [truth] if truth else []
+            progress(done / len(clouds))
     return truths
+
+
+@contextlib.contextmanager
+def _threads() -> Iterator[ThreadPoolExecutor]:
+    """A pool that drops the runs still waiting after an error or Ctrl-C."""
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _one_warning() -> Iterator[None]:
+    """Many runs would repeat a warning. Overflow needs none, as the fit leaves those times out."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", ".*left the top of the grid", sbrp.SbrpWarning)
+        yield
+    if caught:
+        sbrp.warn(f"The spectral runs gave {len(caught)} warnings. The first: {caught[0].message}")
 
 
 def _growth_time(cloud: sbrp.Spectrum, table: sbrp.Array) -> float:
@@ -106,13 +128,14 @@ def _run_to_rain(
     solver: sbrp.SpectrumSolver,
     threshold: float,
     halfway: float,
+    last: float,
 ) -> sbrp.Result | None:
     """A run with enough outputs to interpolate, from a guess at when half the cloud is rain.
 
-    None if that time never comes.
+    It ends when the share `last` is. None if the halfway time never comes.
     """
     _, droplets, _, rain = cloud.start(threshold)
-    share, last = droplets / (droplets + rain), _LAST_SHARES[cloud.kind]
+    share = droplets / (droplets + rain)
     for _ in range(_ATTEMPTS):
         if halfway > _LONGEST:
             break
@@ -127,7 +150,7 @@ def _run_to_rain(
             until=1 - share * (1 - last),
         )
         found = run.onset(1 - share / 2)
-        if _FEWEST_TO_HALFWAY * every <= found <= 0.6 * _MOST_OUTPUTS * every:
+        if _FEWEST_TO_HALFWAY[cloud.kind] <= found / every <= 0.6 * _MOST_OUTPUTS:
             return run
         halfway = 20 * halfway if np.isnan(found) else found
     return None
@@ -139,3 +162,12 @@ def _no_rain(kernel: sbrp.CollisionKernel, cloud: Cloud) -> sbrp.InputError:
         "rain, so there is nothing to fit. Check that the kernel lets such droplets collide, or "
         "choose larger radii or a smaller threshold."
     )
+
+
+def _refuse_runaway(kernel: sbrp.CollisionKernel, run: sbrp.Result) -> None:
+    if run.overflow_water[-1] > run.rain_water[-1] / 2:
+        raise sbrp.InputError(
+            f"Under kernel {kernel} most rain outgrows the solver's grid as soon as it forms, so "
+            "it has no number or mean mass to fit. Use a kernel that grows no faster than the "
+            "drops' mass, or larger droplets, or raise the solver's largest radius."
+        )

@@ -37,15 +37,22 @@ def fit(
     def attempt(parameters: sbrp.Array) -> _Attempt:
         formula = attrs.evolve(start, network=Network.from_vector(parameters))
         with np.errstate(all="ignore"):  # a wild trial costs NaN, and is turned down
-            path = integrate(lambda it: formula.rates(it, targets.nu), targets.start, targets.steps)
+            steps = np.repeat(targets.steps / parts, parts, axis=0)
+            path = integrate(lambda it: formula.rates(it, targets.nu), targets.start, steps)
+            path = path[:, ::parts]
             misses = (targets.weights * (coordinates(path[:, ARRIVALS]) - targets.wanted)).ravel()
             cost = 2 * _OUTLIER**2 * (np.hypot(1, misses / _OUTLIER) - 1).sum()
         strains = prior.strains(formula.network)
         return _Attempt(float(cost + strains @ strains), formula, np.append(misses, strains), path)
 
-    best, damping = attempt(start.network.vector), 1e-3
+    parts, damping = 1, 1e-3
+    best = attempt(start.network.vector)
     for iteration in range(iterations):
         parameters = best.formula.network.vector
+        if iteration == iterations // 2:
+            # From here the fit is close enough to start making up for its own step error.
+            parts = 2
+            best = attempt(parameters)
         trust = np.hypot(1, best.misses / _OUTLIER) ** -0.5
         trust[targets.wanted.size :] = 1
         slopes = trust[:, None] * np.vstack(
@@ -98,4 +105,5 @@ def _slopes(formula: Formula, targets: Targets, path: sbrp.Array) -> sbrp.Array:
     slopes = formula.network.chain(inputs, tangent[..., 3:])
     for step in range(1, len(slopes)):
         slopes[step] += tangent[step, ..., :3] @ slopes[step - 1]
-    return (slopes[ARRIVALS - 1] * targets.weights[..., None]).reshape(-1, slopes.shape[-1])
+    weighted: sbrp.Array = slopes[ARRIVALS - 1] * targets.weights[..., None]
+    return weighted.reshape(-1, slopes.shape[-1])

@@ -52,13 +52,14 @@ def fit_constants(
             [early + np.log(t50 / t10), late, numbers[..., 1], numbers[..., 2], _PULL * trials.T]
         )
 
+    def residuals(logs: sbrp.Array) -> sbrp.Array:
+        return np.asarray(misses(*logs)[0])
+
+    def slopes(logs: sbrp.Array) -> sbrp.Array:
+        return (misses(*logs)[1:] - residuals(logs)).T / _NUDGE
+
     best = least_squares(
-        lambda logs: misses(*logs)[0],
-        np.zeros(len(guess)),
-        lambda logs: (misses(*logs)[1:] - misses(*logs)[0]).T / _NUDGE,
-        bounds=(-_REACH, _REACH),
-        ftol=3e-3,
-        max_nfev=20,
+        residuals, np.zeros(len(guess)), slopes, bounds=(-_REACH, _REACH), ftol=3e-3, max_nfev=20
     )
     return np.asarray(guess * np.exp(best.x))
 

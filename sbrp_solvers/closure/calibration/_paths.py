@@ -1,7 +1,7 @@
 """The four moments through time: integrating many clouds at once, and reading between outputs."""
 
 from collections.abc import Callable
-from typing import TypeAlias, final
+from typing import Any, TypeAlias, final
 
 import attrs
 import numpy as np
@@ -36,7 +36,7 @@ class Path:
 
     time: sbrp.Array
     _floors: sbrp.Array
-    _spline: Callable[[ArrayLike], sbrp.Array]
+    _spline: Callable[[Any], sbrp.Array]
 
     @classmethod
     def through(cls, time: sbrp.Array, moments: sbrp.Array) -> "Path":
@@ -57,4 +57,4 @@ class Path:
         )
         _, cloud, _, rain = self.at(fine)
         converted = np.maximum.accumulate((rain - rain[0]) / max(cloud[0], 1e-100))
-        return np.asarray(np.interp(shares, converted, fine, right=np.inf))
+        return np.asarray(np.interp(np.asarray(shares, float), converted, fine, right=np.inf))

@@ -35,7 +35,7 @@ class Prior:
     """Weak residuals at states of every kind, and on the parameters themselves.
 
     They hold each coefficient near the plain network's. Autoconversion has no such value, so it is
-    held near that of the same droplets without rain.
+    held near that of the same droplets without rain, or of the smallest in the fitted range.
     """
 
     inputs: sbrp.Array
@@ -48,11 +48,12 @@ class Prior:
         separation_mass = sbrp.drop_mass(formula.threshold)
         cloud_mass = separation_mass * np.exp(-9 * droplet)
         rain_mass = separation_mass * np.exp(12 * drop**2)
-        rain = WATER / (1 + np.exp(9 - 14 * amount))
+        rain = WATER / (1 + np.exp(12 - 17 * amount))
         cloud, nu = WATER - rain, 0.5 * 40**shape - 1
+        smallest = np.exp(formula.middle[0] - formula.half_width[0])
         states = (
             sbrp.BulkState(cloud / cloud_mass, cloud, rain / rain_mass, rain),
-            sbrp.BulkState(cloud / cloud_mass, cloud),
+            sbrp.BulkState(cloud / np.maximum(cloud_mass, separation_mass * smallest), cloud),
         )
         return cls(*(formula.inputs(it, describe(it, nu, formula.threshold)) for it in states))
 

@@ -41,15 +41,18 @@ def best_constants(
     sampling: Any = "spread" if needs_spread(kernel, masses) else "point"
     spread = Closure().spread if sampling == "spread" else 0
 
+    size = float(np.median(masses) / sbrp.drop_mass(threshold))
+
     def parameters(constants: sbrp.Array) -> list[sbrp.Array]:
-        odds_a, odds_b, s = constants
-        return [odds_a / (1 + odds_a), odds_b / (1 + odds_b), s]
+        """a, b and s, such that the middle cloud's new raindrops weigh between x* and 2x*."""
+        excess, odds, s = constants
+        b = odds / (1 + odds)
+        return [2 * b * size / (1 + excess / (1 + excess)), b, s]
 
     def rates(state: sbrp.BulkState, _: sbrp.Array, constants: sbrp.Array) -> sbrp.ProcessRates:
         return closure_rates(state, sample_kernel(kernel, state, spread), *parameters(constants))
 
-    size = float(np.median(masses) / sbrp.drop_mass(threshold))
-    best = fit_constants(rates, truths, threshold, [size**2 / 10, size / 15, 0.5])
+    best = fit_constants(rates, truths, threshold, [0.7, size, 0.5])
     a, b, s = (_tidy(float(value)) for value in parameters(best))
     scheme = Closure(a=a, b=b, s=s, sampling=sampling)
     options = {"a": a, "b": b, "s": s, "sampling": sampling}

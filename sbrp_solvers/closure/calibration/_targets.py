@@ -12,11 +12,11 @@ from sbrp_solvers.closure.calibration._ensemble import Truth
 # Share converted; steps since the last share; the misses in time, N_c and N_r that count alike.
 _STAGES = np.array(
     [
-        (0.002, 8, 0.05, 0.02, 0.3),
-        (0.02, 4, 0.01, 0.01, 0.06),
-        (0.1, 3, 0.002, 0.01, 0.03),
+        (0.002, 10, 0.05, 0.02, 0.3),
+        (0.02, 5, 0.01, 0.01, 0.06),
+        (0.1, 3, 0.0015, 0.01, 0.03),
         (0.25, 2, 0.004, 0.01, 0.03),
-        (0.5, 2, 0.002, 0.006, 0.015),
+        (0.5, 2, 0.0015, 0.004, 0.015),
         (0.75, 2, 0.006, 0.03, 0.04),
         (0.9, 2, 0.015, 0.08, 0.08),
         (0.975, 3, 0.04, 0.3, 0.15),
@@ -33,6 +33,7 @@ _HEED = {
     "beyond": np.full(3, 0.07),
     "rainy": np.outer(np.where(_SHARES > 0.5, 0.3, 1), [0.11, 0.03, 0.008]),
 }
+_MOST_OVERFLOW = 0.05
 _TINY = 1e-200
 
 
@@ -76,11 +77,16 @@ def _aim(truth: Truth, threshold: float) -> tuple[sbrp.Array, ...]:
     wanted = coordinates(path.at(times))
     # A miss in ln(q_r/q_c), divided by this, is a relative miss in time.
     pace = (wanted - coordinates(path.at(0.999 * times)))[:, 0] / 0.001
-    weights = reached[:, None] / _TOLERANCES
+    # Water that has left the solver's grid collects nothing, so the truth ends there.
+    lost = np.interp(times, truth.time, truth.run.overflow_water) / truth.cloud.spectrum.water
+    weights = (reached & (lost < _MOST_OVERFLOW))[:, None] / _TOLERANCES
     weights[:, 0] /= np.maximum(pace, 0.01)
+    steps = np.repeat(np.diff(times, prepend=0) / _STEPS, _STEPS)
+    # The first rain changes the rates quickly. Longer steps there would bias the fit.
+    steps[: _STEPS[0]] = times[0] * np.diff(np.linspace(0, 1, _STEPS[0] + 1) ** 1.6)
     return (
         truth.cloud.start(threshold),
-        np.repeat(np.diff(times, prepend=0) / _STEPS, _STEPS),
+        steps,
         wanted,
         weights * _HEED[truth.cloud.kind],
     )

@@ -51,6 +51,7 @@ def test_an_editors_encoding_does_no_harm(encoding, tmp_path):
         (["network", "weights", 0, 0], float("nan"), "holds nan"),
         (["network", "weights", 0, 0], 10**400, "not a number from"),
         (["network", "weights", 0, 1], 99, "could overflow"),
+        (["network", "weights", 2, 7], 0.123, "some were changed"),
         (["network", "ridges", 3], [1, 2], "× 5 numbers"),
         (["inputs", "half_width", 0], 0, "from 0.01"),
         (["kernel_table", "cloud_rain", 2, 2], float("inf"), "holds inf"),
