@@ -8,7 +8,7 @@ from typing import NamedTuple, final
 import attrs
 
 from sbrp_core._model.errors import InputError
-from sbrp_core.files._input import printable
+from sbrp_core._model.text import one_line
 
 
 class Unit(NamedTuple):
@@ -36,7 +36,10 @@ _UNITS = {
 _PURE_NUMBER = re.compile(r"(?:[1#-]|none|unitless|dimensionless)$")
 _COUNT = re.compile(r"(?:[1#]|n(?=\s*/)|(?:no|number|counts?|drop(?:let)?s|particles)\b\.?)\s*")
 _POWER_OF_TEN = re.compile(r"[x×*]?\s*(?:(?:10\s*\^?|1e)([-+]?[1-9]\d?)|1(0+))(?!\d)\s*")
-_SCALED_NAME = re.compile(r"(?<![a-z])[x×*]\s*1[0e][\d^+-]*")
+_SCALED_NAME = re.compile(
+    r"(?<![a-z])[x×*]\s*1[0e][\d^+-]*|/\s*\d+|\b(?:10\s*\^|1e)[-+]?\d+|thousand|million"
+)
+_PER_LENGTH = re.compile(r"(?:/|\bper[\s_])\s*([numc]?m|microns?)\b")
 _FACTOR = re.compile(r"[\s*·⋅.]*(/|per\b)?\s*(cubic\s)?([a-z%]+)\^?([-+]?\d(?!\d))?[\s-]*")
 _BRACKETS = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
 _PART_OF_NAME = re.compile(r"[dr][a-z]?|min|max|lower|upper|mid\w*|cent\w*|radius|diameter")
@@ -116,6 +119,8 @@ class Heading:
 
     def __attrs_post_init__(self) -> None:
         name, unit = _take_apart(plain(self.text[:_LONGEST_HEADING]))
+        if unit and (divisor := _PER_LENGTH.search(name)):  # as in "N per um (cm-3)"
+            name, unit = name.replace(divisor[0], " "), f"{unit} /{divisor[1]}"
         # "N ×1000 (m-3)" is written for thousands and for thousandths, so its unit is unknown.
         if unit and (scaled := _SCALED_NAME.search(name)):
             unit = f"{unit} {scaled[0]}"
@@ -133,4 +138,4 @@ class Heading:
         return own.scale / wanted.scale
 
     def __str__(self) -> str:
-        return f"'{printable(self.text[:80])}'"
+        return f"'{one_line(self.text[:80])}'"

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from sbrp_core._model.errors import InputError
+from sbrp_core._model.text import one_line
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -19,14 +20,9 @@ _SIGNATURES = {
 }
 
 
-def printable(text: str) -> str:
-    """Text from a file, with anything that could steer a terminal written as an escape."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
 def unreadable(path: PathLike, cause: str) -> InputError:
     """The error for a file that cannot be used."""
-    return InputError(printable(f"Cannot read {os.fspath(path)}: {cause}"))
+    return InputError(one_line(f"Cannot read {os.fspath(path)}: {cause}"))
 
 
 @contextlib.contextmanager

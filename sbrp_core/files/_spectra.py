@@ -8,6 +8,7 @@ from sbrp_core._model.binned import Binned
 from sbrp_core._model.errors import InputError, PluginError, SbrpError, warn
 from sbrp_core._model.options import configure
 from sbrp_core._model.reader import SpectrumReader
+from sbrp_core._model.text import one_line
 from sbrp_core._plugins.making import make
 from sbrp_core._plugins.registry import registry
 from sbrp_core.files._input import (
@@ -15,7 +16,6 @@ from sbrp_core.files._input import (
     about,
     binary_kind,
     first_bytes,
-    printable,
     unreadable,
 )
 
@@ -89,4 +89,4 @@ def _read(reader: SpectrumReader, path: Path) -> Binned:
 
 
 def _fault(name: str, path: Path, error: BaseException) -> str:
-    return printable(f"The reader {name!r} failed on {path} ({type(error).__name__}: {error}).")
+    return one_line(f"The reader {name!r} failed on {path} ({type(error).__name__}: {error}).")

@@ -80,7 +80,7 @@ class HeaderReader(SpectrumReader):
         ]
         raise InputError(f"{what} does not state {', nor '.join(gaps)}.")
 
-    def _to_si(self, heading: Heading, size: Size, what: str) -> tuple[Form, float]:
+    def _to_si(self, heading: Heading, size: Size | None, what: str) -> tuple[Form, float]:
         """The form of the concentrations under a heading, and the factor to SI."""
         given = concentration_unit(str(self.unit or ""))
         if self.unit is not None and not given:
@@ -99,8 +99,13 @@ class HeaderReader(SpectrumReader):
         per_length = unit.length == -4
         if not form and per_length:
             variable = re.fullmatch(r"[nf] ?([dr])p?", heading.name)
-            form = _DENSITIES[variable[1] if variable else size[0]]
-        if not form and (not heading.name or re.search(r"log|\bd?ln|dn ?d", heading.name)):
+            if not (letter := variable[1] if variable else size and size[0]):
+                raise InputError(
+                    f"{what} could be per radius or per diameter, since the table has both. Give "
+                    "form=dN/dr or form=dN/dD."
+                )
+            form = _DENSITIES[letter]
+        if not form and (not heading.name or re.search(r"log|\bd?l[ng]|dn ?d", heading.name)):
             raise InputError(
                 f"{what} does not state what its concentrations are. Give form=per-bin, "
                 "dN/dlogD or dN/dlnr."

@@ -22,6 +22,7 @@ _FILLERS = "sizes?|bins?|class|channel|drop(?:let)?s?|particle|point|of|equivale
 _TERMS = [*_ROLES.items(), *_SIZES.items(), ("filler", _FILLERS)]
 _TERM = re.compile("|".join(f"(?P<{name}>{pattern})" for name, pattern in _TERMS))
 _CONCENTRATION = re.compile(r"\b(?:d?n[cdr]?|c|conc\w*|num\w*|density|dsd|psd)\b")
+_CUMULATIVE = re.compile(r"[<>≤≥]|(?<![a-z])(?:than|above|below|exceeding)(?![a-z])", re.IGNORECASE)
 _SOMETHING_ELSE = re.compile(
     r"\b(?:err\w*|std\w*|sd|sigma|unc\w*|dev\w*|cum\w*|log\d*|ln|d[vmsa] ?d\w*|mass|volume|lwc"
     r"|water|(?:bin|class|channel|row|sample) (?:n|num\w*)$)\b"
@@ -97,7 +98,7 @@ def value_columns(headings: Sequence[Heading], sizes: Sequence[int]) -> list[int
         at
         for at in rest
         if not _SOMETHING_ELSE.search(re.sub(r"d (?:log|ln)", "dlog", headings[at].name))
-        and not re.search("[<>≤≥]", headings[at].text)  # cumulative
+        and not _CUMULATIVE.search(headings[at].text)
     ]
     with_unit = [at for at in likely if concentration_unit(headings[at].unit)]
     named = [

@@ -113,7 +113,10 @@ class SpectrumTable(HeaderReader):
         return known, radii
 
     def _concentrations(self, table: Table, column: int, size: Size) -> tuple[Array, Form]:
-        form, scale = self._to_si(table.headings[column], size, _column_name(table, column))
+        others = (it for at, it in enumerate(table.headings) if at != column)
+        both = {"radius", "diameter"} <= {roles.stated_size(it.name) for it in others}
+        heading, what = table.headings[column], _column_name(table, column)
+        form, scale = self._to_si(heading, None if both else size, what)
         values = table.numbers(column)
         if self.fill is not None:
             values[values == self.fill] = np.nan

@@ -347,3 +347,29 @@ def test_a_broken_reader_does_not_stop_the_others(add_on, broken):
         assert read_spectrum(SAMPLES / "rd80.txt", record=0).number > 0
     with pytest.raises(sbrp.PluginError, match=broken.name):
         read_spectrum(SAMPLES / "edges.csv", reader=broken.name)
+
+
+@pytest.mark.parametrize("heading", ["N (cm-3)/um", "N per um (cm-3)", "Conc/um (cm-3)"])
+def test_a_length_outside_the_brackets_belongs_to_the_unit(tmp_path, heading):
+    (tmp_path / "a.csv").write_text(f"D (um),{heading}\n10,5\n14,5\n18,5\n")
+    assert read_spectrum(tmp_path / "a.csv").number == pytest.approx(60e6)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "D (um),n(lg D) (cm-3)",
+        "D (um),N (thousands per litre)",
+        "D (um),N/1000 (L-1)",
+        "D (um),N 10^6 (m-3)",
+        "D (um),N (10^6) (m-3)",
+        "D (um),N larger than D (cm-3)",
+        "D/2 (um),N (cm-3)",
+        "r (um),D (um),n (cm-3 um-1)",
+    ],
+)
+def test_a_heading_that_says_more_than_is_understood_is_refused(tmp_path, header):
+    rows = [",".join([size] * header.count(",") + ["5"]) for size in ("10", "14", "18")]
+    (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
+    with pytest.raises(sbrp.InputError, match=r"form=|unit=|columns?="):
+        read_spectrum(tmp_path / "a.csv")
