@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbrp_core._model import bins, slips
-from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
-from sbrp_core._model.errors import InputError
+from sbrp_core._model.drops import Array, drop_mass
+from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.spectrum import Spectrum, as_cuts
 from sbrp_core._model.units import as_array, as_number
 
@@ -47,9 +47,7 @@ class Binned(Spectrum):
         if water is None:
             contents = counts * drop_mass((radii[1:] + radii[:-1]) / 2)
             slips.check_radius(radii[:-1][counts > 0].max(initial=0), "a filled bin's edge")
-            slips.check_water(contents.sum(), "the spectrum's water")
-            if contents.sum() < counts.sum() * drop_mass(DEFAULT_THRESHOLD):
-                slips.check_droplet_number(counts.sum(), "the spectrum's number")
+            slips.check_measured(counts.sum(), contents.sum())
         else:
             contents = _per_bin(water, "water", "kg/m3", radii)
             _check_mean_masses(radii, counts, contents)
@@ -104,6 +102,11 @@ class Spectra:
     def __getitem__(self, index: int | slice) -> "Binned | Spectra":
         if isinstance(index, slice):
             return Spectra(self.edges, self.number[index], self.water[index], self.overflow[index])
+        if self.overflow[index] > 1e-3 * self.water[index].sum():
+            warn(
+                f"This spectrum lacks the {self.overflow[index] * 1e3:.3g} g/m3 of water that had "
+                "left the top of the grid. To keep it, raise the solver's largest radius."
+            )
         masses, water = drop_mass(self.edges), self.water[index]
         number = np.clip(self.number[index], water / masses[1:], water / masses[:-1])
         return Binned(self.edges, number, water)

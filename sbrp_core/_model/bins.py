@@ -21,10 +21,15 @@ def _log_sinhc(z: Array) -> Array:
     return result
 
 
+def _log_mass_ratio(radius: Array, other: Array) -> Array:
+    """With all its digits, which a narrow and steep bin needs."""
+    return 3 * np.log1p((radius - other) / other)
+
+
 def _layout(edges: Array) -> tuple[Array, Array]:
     """The centre and half-width of each bin in ln(mass)."""
     lower, upper = edges[:-1], edges[1:]
-    return np.log(drop_mass(np.sqrt(lower * upper))), 1.5 * np.log(upper / lower)
+    return np.log(drop_mass(np.sqrt(lower * upper))), _log_mass_ratio(upper, lower) / 2
 
 
 def mean_mass(edges: Array, slope: Array) -> Array:
@@ -61,8 +66,8 @@ def moments_between(edges: Array, number: Array, water: Array, cuts: Array, orde
     source = np.searchsorted(edges, pieces[:-1], side="right") - 1
     centre, half = (values[source] for values in _layout(edges))
     piece_half = _layout(pieces)[1]
-    # From ratios, since a difference of two centres would lose digits in a narrow bin.
-    offset = 1.5 * np.log(pieces[:-1] / edges[source] * (pieces[1:] / edges[source + 1]))
+    lower, upper = edges[source], edges[source + 1]
+    offset = (_log_mass_ratio(pieces[:-1], lower) + _log_mass_ratio(pieces[1:], upper)) / 2
     slope = _slope(edges, number, water)[..., source]
     # Scale the bin's own number or water, so that whole bins return exactly what they hold.
     held, held_order = (number, 0) if order == 0 else (water, 1)

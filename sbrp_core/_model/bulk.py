@@ -58,6 +58,7 @@ class BulkState:
         density = as_array(air_density, "air_density", "kg/m3")
         if not density.all():
             raise InputError("air_density must be above zero.")
+        slips.check_air_density(density.max() if density.size else DEFAULT_AIR_DENSITY)
         slips.check_water(max(moments[1].max(initial=0), moments[3].max(initial=0)), "water")
         if moments[1].max(initial=0) > 1e-5:
             slips.check_droplet_number(moments[0].max(initial=0), "cloud_number")
@@ -78,6 +79,7 @@ class BulkState:
         cuts = [0, as_number(threshold, "threshold", "m", above=0), np.inf]
         number, water = spectrum.moments_between(cuts, 0), spectrum.moments_between(cuts, 1)
         density = as_number(air_density, "air_density", "kg/m3", above=0)
+        slips.check_air_density(density)
         return unchecked_state(
             *map(np.asarray, (number[0], water[0], number[1], water[1], density))
         )
@@ -165,3 +167,6 @@ class ProcessRates:
     def rain_water_tendency(self) -> Array:
         """dq_r/dt."""
         return self.autoconversion + self.accretion
+
+
+RATES = tuple(attrs.fields_dict(ProcessRates))

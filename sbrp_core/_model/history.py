@@ -10,11 +10,12 @@ from sbrp_core._model.binned import Spectra
 from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates, ratio
 from sbrp_core._model.case import Case
 from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError
+from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.onset import crossing_time
 from sbrp_core._model.units import as_number
 
+_UNRESOLVED_RISE = 1 / 3  # in the rain fraction, from one output to the next
 SERIES = (*MOMENTS, "overflow_water")
 
 
@@ -79,7 +80,15 @@ class History(abc.ABC):
 
     def onset(self, fraction: float = 0.1) -> float:
         """When this share of the water is first rain, in s; NaN if that is never reached."""
-        return crossing_time(self.time, self.rain_fraction, _share(fraction))
+        curve = self.rain_fraction
+        time = crossing_time(self.time, curve, _share(fraction))
+        after = int(np.searchsorted(self.time, time))
+        if 0 < after < curve.size and curve[after] - curve[after - 1] > _UNRESOLVED_RISE:
+            warn(
+                f"Rain sets in too fast for outputs {self.case.every:g} s apart, so the time of "
+                "onset is only rough. Shorten every."
+            )
+        return time
 
     def member_onsets(self, fraction: float = 0.1) -> Array:
         """`onset` for each member of a stochastic ensemble, [member]."""

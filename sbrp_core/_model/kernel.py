@@ -12,7 +12,7 @@ from sbrp_core._model.drops import Array, drop_radius
 from sbrp_core._model.errors import PluginError, SbrpError
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
-from sbrp_core._model.units import as_array
+from sbrp_core._model.units import as_array, as_number
 
 _ASYMMETRY = 1e-6  # relative; round-off in a kernel that cancels digits stays below this
 _TABLE_BLOCK = 8192  # values at a time, so that a kernel's temporaries stay in the cache
@@ -90,6 +90,9 @@ class CollisionKernel(Plugin):
 
     def __mul__(self, factor: float) -> "CollisionKernel":
         return ScaledKernel(self, factor)
+
+    def __truediv__(self, divisor: float) -> "CollisionKernel":
+        return self * (1 / as_number(divisor, "a kernel's divisor", above=0))
 
     __rmul__ = __mul__
     __array_ufunc__: Any = None  # so that a NumPy scalar times a kernel comes here too

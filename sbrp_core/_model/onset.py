@@ -26,3 +26,9 @@ def crossing_time(time: Array, curve: Array, level: float) -> float:
     s = np.linspace(0, 1, 257)
     hermite = s * (start + s * (3 - 2 * start - end + s * (start + end - 2)))
     return float(time[after - 1] + span * np.interp((level - curve[after - 1]) / rise, hermite, s))
+
+
+def onset_spread(onsets: Array) -> Array:
+    """The 5th, 50th and 95th percentile. A member that never gets there is later than any."""
+    never = np.where(np.isnan(onsets), np.inf, onsets)
+    return np.asarray(np.percentile(never, [5, 50, 95], method="nearest"))

@@ -1,5 +1,7 @@
 """Options: the attrs fields of a plugin, with their units, bounds and conversion from text."""
 
+import dataclasses
+import enum
 import functools
 import os
 import types
@@ -49,8 +51,25 @@ def _convert_field(value: Any, instance: object, field: Any) -> Any:
 
 def option_fields(cls: type) -> dict[str, "attrs.Attribute[Any]"]:
     """The options of a class by the names that its constructor takes."""
-    fields = attrs.fields(cls) if attrs.has(cls) else ()
+    owner = next(parent for parent in cls.__mro__ if "__init__" in vars(parent))
+    if "__dataclass_fields__" in vars(owner):
+        owner = _as_attrs(owner)
+    fields = attrs.fields(owner) if "__attrs_attrs__" in vars(owner) else ()
     return {str(field.alias): field for field in fields if field.init}
+
+
+@functools.lru_cache(maxsize=256)
+def _as_attrs(dataclass: Any) -> type:
+    def default(field: Any) -> Any:
+        if field.default_factory is not dataclasses.MISSING:
+            return attrs.Factory(field.default_factory)
+        return attrs.NOTHING if field.default is dataclasses.MISSING else field.default
+
+    fields = {
+        field.name: attrs.field(default=default(field), init=field.init, alias=field.name)
+        for field in dataclasses.fields(dataclass)
+    }
+    return attrs.make_class(dataclass.__name__, fields, kw_only=True)
 
 
 @functools.lru_cache(maxsize=256)
@@ -79,6 +98,8 @@ def _choose(value: Any, name: str, choices: Sequence[Any]) -> Any:
 
 def _convert(value: Any, cls: type, field: "attrs.Attribute[Any]") -> Any:
     name, accepted = str(field.alias), accepted_types(cls, field)
+    if isinstance(value, float) and value == field.default:  # which may be infinite
+        return value
     if type(None) in accepted and (value is None or (isinstance(value, str) and value == "none")):
         return None
     kinds = [kind for kind in accepted if kind is not type(None)]
@@ -91,6 +112,14 @@ def _convert(value: Any, cls: type, field: "attrs.Attribute[Any]") -> Any:
     kind = kinds[0]
     if typing.get_origin(kind) is Literal:
         return _choose(value, name, typing.get_args(kind))
+    origin = typing.get_origin(kind) or kind
+    if isinstance(kind, type) and issubclass(kind, enum.Enum):
+        members = list(kind.__members__)
+        return value if isinstance(value, kind) else kind[_choose(value, name, members)]
+    if origin in (tuple, list, np.ndarray):
+        if isinstance(value, str):
+            raise InputError(f"{name} takes several values, not text. Set it from Python.")
+        return np.asarray(value) if origin is np.ndarray else origin(value)
     if kind is bool:
         return _BOOLEANS[_choose(value, name, list(_BOOLEANS))]
     if kind is int and isinstance(value, str) and value.isdecimal() and len(value) < 40:
@@ -123,7 +152,7 @@ def configure(cls: type[Configured], name: str, options: Mapping[str, Any]) -> C
         return cls(**values)
     except InputError:
         raise
-    except ValueError as error:  # the plugin's own attrs validators
+    except (ValueError, TypeError) as error:  # the plugin's own constructor or validators
         raise InputError(f"{name!r}: {error.args[0] if error.args else error}") from error
 
 

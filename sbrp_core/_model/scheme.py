@@ -8,25 +8,26 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates, unchecked_state
+from sbrp_core._model.bulk import MOMENTS, RATES, BulkState, ProcessRates, unchecked_state
 from sbrp_core._model.bulk_step import as_schemes_see, positive_step
 from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, PluginError
+from sbrp_core._model.errors import InputError, PluginError, SbrpError
 from sbrp_core._model.evolution import Evolution, equal_steps
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.units import as_number
 
+_DEFAULT_DT = 10.0
 _BLOCK = 8192  # cells at a time: temporaries stay in the cache and do not grow with the grid
-_RATES = tuple(attrs.fields_dict(ProcessRates))
 
 
-@attrs.frozen(kw_only=True)
+# Not frozen itself, so that a subclass may be a plain class or a dataclass as well as frozen attrs.
+@attrs.define(kw_only=True, slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
 class BulkScheme(Plugin):
     """A scheme for the number and water of cloud and rain. Subclasses supply `evaluate`."""
 
-    dt: float = option(10.0, unit="s", doc="longest step in a run", above=0)
+    dt: float = option(_DEFAULT_DT, unit="s", doc="longest step in a run", above=0)
 
     @abc.abstractmethod
     def evaluate(self, state: BulkState, kernel: CollisionKernel) -> ProcessRates:
@@ -52,10 +53,10 @@ class BulkScheme(Plugin):
 
         def in_block(block: BulkState) -> list[Array]:
             rates = self._checked_rates(as_schemes_see(block), kernel)
-            return [getattr(rates, name) for name in _RATES]
+            return [getattr(rates, name) for name in RATES]
 
-        arrays = _by_blocks(in_block, state, kernel, len(_RATES))
-        return ProcessRates(**dict(zip(_RATES, arrays, strict=True)))
+        arrays = _by_blocks(in_block, state, kernel, len(RATES))
+        return ProcessRates(**dict(zip(RATES, arrays, strict=True)))
 
     @final
     def step(self, state: BulkState, kernel: CollisionKernel, dt: float) -> BulkState:
@@ -97,10 +98,17 @@ class BulkScheme(Plugin):
         return positive_step(state, lambda stage: self._checked_rates(stage, kernel), dt)
 
     def _checked_rates(self, state: BulkState, kernel: CollisionKernel) -> ProcessRates:
-        rates = self.evaluate(state, kernel)
+        try:
+            rates = self.evaluate(state, kernel)
+        except (SbrpError, Warning):
+            raise
+        except Exception as error:
+            raise PluginError(
+                f"Scheme {self.name!r} failed in its evaluate ({type(error).__name__}: {error})."
+            ) from error
         if not isinstance(rates, ProcessRates):
             raise PluginError(f"Scheme {self.name!r} must return ProcessRates from evaluate.")
-        for name in _RATES:
+        for name in RATES:
             values = np.asarray(getattr(rates, name))
             if not (values.min() >= 0 and math.isfinite(values.max())):
                 raise PluginError(
@@ -108,6 +116,9 @@ class BulkScheme(Plugin):
                     "evaluate: every rate must be finite and zero or more, in empty cells too."
                 )
         return rates
+
+
+BulkScheme.dt = _DEFAULT_DT  # for subclasses with a constructor of their own
 
 
 def _moments(state: BulkState) -> list[Array]:

@@ -13,7 +13,11 @@ from sbrp_core._model.units import as_array, as_number, strip_unit
 
 
 class Spectrum(abc.ABC):
-    """The drops in a cubic metre of air: a `Gamma`, `Lognormal` or `Binned`, or a sum of them."""
+    """The drops in a cubic metre of air: a `Gamma`, `Lognormal` or `Binned`, or a sum of them.
+
+    It is not for subclassing, since a saved run could not make the subclass again. Give any other
+    shape as `Binned`.
+    """
 
     @abc.abstractmethod
     def _moments_between(self, radii: Array, order: float) -> Array: ...
@@ -61,6 +65,9 @@ class Spectrum(abc.ABC):
         if not isinstance(other, Spectrum):
             return NotImplemented
         return SpectrumSum(self, other)
+
+    def __radd__(self, zero: int) -> "Spectrum":
+        return self if zero == 0 else NotImplemented  # so that sum() works
 
 
 def as_cuts(radii: ArrayLike) -> Array:

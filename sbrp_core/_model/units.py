@@ -13,6 +13,7 @@ from sbrp_core._model.errors import InputError
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _FACTOR = re.compile(r"\s*(?:(/|per\s)|[*·.])?\s*([A-Za-zµ°%_]+)(?:\^|\*\*)?(-?\d(?!\d))?")
 _PLAIN = str.maketrans("⁻¹²³⁴−μ", "-1234-µ")
+_EVERYDAY = {"mb": "mbar", "C": "degC"}  # to Pint, millibarns and coulombs
 
 
 @functools.cache
@@ -35,7 +36,9 @@ def parse_unit(text: str) -> Any:
             raise InputError(f"{text!r} is not a unit. Write units like um, g/m3 or cm-3.")
         divided, name, power = factor.groups()
         try:
-            unit *= _pint().Unit(name) ** (int(power or 1) * (-1 if divided else 1))
+            unit *= _pint().Unit(_EVERYDAY.get(name, name)) ** (
+                int(power or 1) * (-1 if divided else 1)
+            )
         except (pint.PintError, ValueError):
             raise InputError(
                 f"{name!r} is not a unit. Write units like um, g/m3 or cm-3."

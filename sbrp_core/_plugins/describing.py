@@ -1,6 +1,8 @@
 """From live objects to the plain data in a `Case`, and back."""
 
+import enum
 import functools
+import inspect
 import os
 from collections.abc import Iterator
 from importlib import metadata
@@ -41,19 +43,29 @@ def _name(thing: Any) -> str:
 
 
 def _values(thing: object) -> dict[str, Any]:
-    return {key: getattr(thing, field.name) for key, field in option_fields(type(thing)).items()}
+    """Its options, and whatever else a plain class holds, which then bars making it by name."""
+    fields = option_fields(type(thing))
+    options = {key: getattr(thing, field.name) for key, field in fields.items()}
+    held = {} if fields else getattr(thing, "__dict__", {})
+    return options | {key: value for key, value in held.items() if not key.startswith("_")}
+
+
+def _has_options(value: object) -> bool:
+    return isinstance(value, Plugin | Spectrum) or attrs.has(type(value))
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, enum.Enum):
+        return value.name
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, os.PathLike):
         return os.path.abspath(value)  # so that the run can be resumed from another folder
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, Plugin | Spectrum) or attrs.has(type(value)):
+    if _has_options(value):
         options = {key: _plain(item) for key, item in _values(value).items()}
         return {"name": _name(value), "options": options}
     return {"python": repr(value)}
@@ -67,7 +79,7 @@ def describe(thing: Plugin | Spectrum) -> Description:
 def _with_parts(plugins: tuple[object, ...]) -> Iterator[object]:
     for plugin in plugins:
         yield plugin
-        parts = tuple(value for value in _values(plugin).values() if attrs.has(type(value)))
+        parts = tuple(value for value in _values(plugin).values() if _has_options(value))
         yield from _with_parts(parts)
 
 
@@ -97,6 +109,8 @@ def rebuild_plugin(kind: str, name: str, options: dict[str, Any]) -> Any:
     """The plugin that a description stands for, if it is installed and its options were stored."""
     combined = _COMBINED_KERNELS.get(name) if kind == "kernel" else None
     cls = combined or registry.find((kind,), name).target
+    if not option_fields(cls) and inspect.signature(cls).parameters:
+        raise InputError(f"{name!r} is a plain class, whose arguments are not stored.")
     values = dict(options)
     for key, value in options.items():
         if isinstance(value, dict):

@@ -169,6 +169,8 @@ def _fault(kind: str, target: Any) -> str | None:
     if inspect.isabstract(target):
         missing = ", ".join(sorted(target.__abstractmethods__))
         return f"the {kind} {target.__name__} is abstract. Define its {missing}."
+    if any(isinstance(value, type(attrs.field())) for value in vars(target).values()):
+        return f"the {kind} {target.__name__} has options. Decorate it with @attrs.frozen."
     if not (isinstance(target.name, str) and _NAME.fullmatch(target.name)):
         return (
             f"the {kind} {target.__name__} needs a name of letters, digits and hyphens, set "

@@ -20,9 +20,9 @@ def run_member(
             run = simulate(*case, progress=progress, **settings)
         except Exception as error:
             return failure(error)
+        onsets = {"t10": run.onset(0.1), "t50": run.onset(0.5)}
     scalars = {
-        "t10": run.onset(0.1),
-        "t50": run.onset(0.5),
+        **onsets,
         "end_time": float(run.time[-1]),
         "threshold": run.threshold,
         "cpu_seconds": run.cpu_seconds,

@@ -15,6 +15,7 @@ from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
 from sbrp_core._plugins.describing import describe, rebuild_plugin, rebuild_spectrum
+from sbrp_core._plugins.making import make
 from sbrp_core._runs.driver import Progress, drive
 
 if TYPE_CHECKING:
@@ -49,9 +50,10 @@ class Result(History):
     def resume(
         self,
         duration: float | None = None,
+        every: float | None = None,
         *,
-        kernel: CollisionKernel | None = None,
-        method: SpectrumSolver | BulkScheme | None = None,
+        kernel: CollisionKernel | str | None = None,
+        method: SpectrumSolver | BulkScheme | str | None = None,
         until: float | None = None,
         progress: Progress | None = None,
     ) -> "Result":
@@ -59,24 +61,29 @@ class Result(History):
 
         Pass the `kernel` or `method` only if a loaded result cannot make it again by name.
         """
-        for given, recorded in ((kernel, self.case.kernel), (method, self.case.method)):
+        made_kernel = make(("kernel",), kernel or self.kernel, {})
+        made_method = make(("solver", "scheme"), method or self.method, {})
+        for given, recorded in (
+            (kernel and made_kernel, self.case.kernel),
+            (method and made_method, self.case.method),
+        ):
             if given and not _same(describe(given), recorded):
                 raise InputError(
                     f"This run was made with {recorded.label}, not {given}. To change it, start "
                     "a new run from the last spectrum: simulate(run.spectra[-1], ...)."
                 )
-        kernel, method = kernel or self.kernel, method or self.method
+        every = self.case.every if every is None else as_number(every, "every", "s", above=0)
         fields = drive(
-            self.case,
+            attrs.evolve(self.case, every=every),
             self.cloud,
-            kernel,
-            method,
+            made_kernel,
+            made_method,
             duration=as_duration(duration, until),
             until=as_until(until),
             progress=progress,
             earlier=self,
         )
-        return Result(**fields, kernel=kernel, method=method)
+        return Result(**fields, kernel=made_kernel, method=made_method)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The whole result as a dataset with units."""
@@ -88,7 +95,7 @@ class Result(History):
         """Write the whole result as netCDF (``.nc``), or its moments as CSV (``.csv``)."""
         from sbrp_core.files._results import write_result
 
-        write_result(self, Path(path))
+        write_result(self, Path(path).expanduser())
 
     def plot(self) -> "Figure":
         """Draw the four moments, beside the spectrum's evolution if there is one."""
@@ -101,7 +108,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     """Read a result that `Result.save` wrote as netCDF. No plugin is needed and no code is run."""
     from sbrp_core.files._results import read_result
 
-    return Result(**read_result(Path(path)))
+    return Result(**read_result(Path(path).expanduser()))
 
 
 def as_duration(duration: float | None, until: float | None) -> float:

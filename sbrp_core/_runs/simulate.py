@@ -17,6 +17,9 @@ from sbrp_core._plugins.making import DEFAULT_SOLVER, make
 from sbrp_core._runs.driver import Progress, drive
 from sbrp_core._runs.result import Result, as_duration, as_until
 
+_INTERVALS = (60.0, 30.0, 10.0, 5.0, 2.0, 1.0)
+_MOST_DEFAULT_OUTPUTS = 5000
+
 
 def simulate(
     cloud: Spectrum,
@@ -37,8 +40,8 @@ def simulate(
     :param method: a spectrum solver or a bulk scheme, or its name. A scheme given by name
         recovers the options not written after the name from a spectral run of the same case.
     :param duration: seconds; by default an hour, or with `until` at most a day.
-    :param every: seconds between outputs; by default 60 to 120 outputs, and with `until` at least
-        one a minute. Steps end on outputs.
+    :param every: seconds between outputs; by default a minute, or less in a run of under half an
+        hour. Steps end on outputs.
     :param threshold: the radius in m that parts cloud from rain: 40 µm, or a scheme's own.
     :param until: stop at the first output at which this share of the water is rain.
     :param air_density: kg/m³, for schemes that were published per kg of air.
@@ -85,8 +88,8 @@ def timing(duration: float | None, every: float | None, until: float | None) -> 
     """The duration and the time between outputs, checked, with their defaults filled in."""
     duration = as_duration(duration, until)
     if every is None:
-        every = 60 * 2.0 ** math.floor(math.log2(duration / 3600 or 1))
-        every = every if until is None else min(every, 60.0)
+        every = next((it for it in _INTERVALS if duration >= 30 * it), duration / 20 or 1.0)
+        every *= math.ceil(duration / every / _MOST_DEFAULT_OUTPUTS) or 1
     return duration, as_number(every, "every", "s", above=0)
 
 

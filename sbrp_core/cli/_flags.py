@@ -27,6 +27,10 @@ def _flags_of(command: Any) -> dict[str, Any]:
 def _take_defaults_from(context: typer.Context, path: Path | None) -> Path | None:
     if path is None:
         return None
+    if not path.suffix and not path.exists():
+        raise InputError(
+            f"There is no case file {path}. If that is a unit, join it to its number: 1g/m3."
+        )
     own = _flags_of(context.command)
     if "result" in own and is_netcdf(path):  # a saved result may stand in the case file's place
         context.default_map = {own["result"].name: str(path)}
@@ -34,7 +38,7 @@ def _take_defaults_from(context: typer.Context, path: Path | None) -> Path | Non
     group: Any = context.find_root().command
     known = {"cloud", "format_version"}.union(*map(_flags_of, group.commands.values()))
     defaults: dict[str, Any] = {}
-    for key, values in read_case(path).items():
+    for key, values in read_case(path, str(context.info_name), group.commands).items():
         if key not in known:
             raise InputError(f"{path} has an unknown key, {key!r}. {suggest(key, known)}")
         if key not in own:

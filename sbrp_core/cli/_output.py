@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sbrp_core._model.text import printable
+from sbrp_core._model.text import one_line, printable
 
 _PATIENCE = 0.5  # s of work before a progress bar appears
 _LOG_EVERY = 5.0  # s between lines of progress when standard error is not a terminal
@@ -28,7 +28,7 @@ def note(text: object) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> None:
     """Print aligned columns, of which the first `left` are set flush left. Nothing is cut short."""
-    cells = [[printable(cell).replace("\n", " ") for cell in row] for row in (header, *rows)]
+    cells = [[one_line(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     for row in cells:

@@ -105,8 +105,8 @@ def formula_flags(context: typer.Context, flags: dict[str, Any], spectrum: Any) 
 
 
 def _mode(spec: str) -> Spectrum:
-    name, options = parse_spec(spec)
-    name = name.lower()
+    name, given = parse_spec(spec)
+    name, options = name.lower(), {key.lower(): value for key, value in given.items()}
     if name not in _SHAPES:
         raise InputError(f"There is no mode {name!r}. {suggest(name, _SHAPES)}")
     known = (*_AMOUNTS, _SHAPES[name])

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from sbrp_core._model.onset import onset_spread
 from sbrp_core._runs.result import Result
 from sbrp_core.cli._output import print_text
 
@@ -32,12 +33,15 @@ def print_case(run: Result) -> None:
 
 
 def print_onset_spread(run: Result) -> None:
-    onsets = run.member_onsets(0.1)
-    if len(run.moments.shape) > 1 and np.isfinite(onsets).any():
-        low, median, high = np.nanpercentile(onsets, [5, 50, 95])
+    if len(run.moments.shape) > 1:
+        onsets = run.member_onsets(0.1)
+        low, median, high = (
+            f"{time:.0f} s" if math.isfinite(time) else "after the end"
+            for time in onset_spread(onsets)
+        )
         print_text(
             f"{run.case.method.name}: {np.isfinite(onsets).sum()} of {onsets.size} members reach "
-            f"t10, at {median:.0f} s (median; 5-95 %: {low:.0f}-{high:.0f} s)"
+            f"t10 (5 %: {low}; median: {median}; 95 %: {high})"
         )
 
 

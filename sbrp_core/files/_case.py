@@ -1,7 +1,9 @@
 """Case files: a command's flags, written down as TOML."""
 
 import json
+import os
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,10 @@ _CLOUD_KEYS = ("water", "radius", "number", "nu", "sigma", "spectrum", "read")
 _PLUGIN_KEYS = ("kernel", "solver", "scheme", "add")
 
 
-def read_case(path: Path) -> dict[str, list[str]]:
-    """Each flag that the file sets, with its values as they would be typed."""
+def read_case(path: Path, command: str, commands: Collection[str]) -> dict[str, list[str]]:
+    """Each flag that the file sets for this command, with its values as they would be typed."""
     try:
-        case = _normalised(tomllib.loads(read_text(path)), path)
+        case = _lower_keys(tomllib.loads(read_text(path)), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Values with units go in quotes, as in water = "1 '
@@ -30,7 +32,8 @@ def read_case(path: Path) -> dict[str, list[str]]:
             f"{path} has format_version {version!r}, and this sbrp reads up to {FORMAT_VERSION}. "
             "Upgrade sbrp."
         )
-    cloud = case.pop("cloud", {})
+    tables = {name: case.pop(name) for name in commands if isinstance(case.get(name), dict)}
+    cloud = _lower_keys(case.pop("cloud", {}), path)
     if not isinstance(cloud, dict):
         raise InputError(f"{path}: write one [cloud] table, and [[add]] for each further mode.")
     for key in cloud:
@@ -43,17 +46,15 @@ def read_case(path: Path) -> dict[str, list[str]]:
             raise InputError(f"{path} gives {key} twice. Keep one.")
     return {
         key: [_typed(key, item, path) for item in (value if isinstance(value, list) else [value])]
-        for key, value in (case | cloud).items()
+        for key, value in (case | cloud | _lower_keys(tables.get(command, {}), path)).items()
     }
 
 
-def _normalised(value: Any, path: Path) -> Any:
-    """Keys in lower case, with underscores for hyphens."""
-    if isinstance(value, list):
-        return [_normalised(item, path) for item in value]
+def _lower_keys(value: Any, path: Path) -> Any:
+    """A table with its keys in lower case, and with underscores for hyphens."""
     if not isinstance(value, dict):
         return value
-    table = {key.lower().replace("-", "_"): _normalised(it, path) for key, it in value.items()}
+    table = {key.lower().replace("-", "_"): item for key, item in value.items()}
     if len(table) < len(value):
         raise InputError(f"{path} spells one of {', '.join(value)} in two ways. Keep one.")
     return table
@@ -63,14 +64,15 @@ def _typed(key: str, value: Any, path: Path) -> str:
     if key not in _PLUGIN_KEYS:
         return _joined(value) if isinstance(value, dict) else str(value)
     if isinstance(value, dict):
-        if "name" not in value:
+        options = {"name" if key.lower() == "name" else key: it for key, it in value.items()}
+        if "name" not in options:
             raise InputError(f'{path}: the table [{key}] needs a line such as name = "...".')
-        options = dict(value)
         name = options.pop("name")
     else:
         name, options = parse_spec(str(value))
-    if "file" in options:
-        options["file"] = path.parent / str(options["file"])
+    for option, text in options.items():
+        if option.lower() == "file" or os.path.isfile(path.parent / str(text)):
+            options[option] = path.parent / str(text)
     return f"{name}:{_joined(options)}"
 
 

@@ -4,13 +4,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-import attrs
 import cattrs
 import numpy as np
 import xarray as xr
 
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.bulk import MOMENTS, ProcessRates, unchecked_state
+from sbrp_core._model.bulk import MOMENTS, RATES, ProcessRates, unchecked_state
 from sbrp_core._model.case import Case
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
@@ -27,8 +26,6 @@ from sbrp_core.files._writing import check_result_path, replacing
 
 FORMAT_VERSION = 1
 
-_RATES = tuple(attrs.fields_dict(ProcessRates))
-
 
 def to_dataset(run: History) -> xr.Dataset:
     arrays: dict[str, tuple[tuple[str, ...], Array]] = {
@@ -38,7 +35,7 @@ def to_dataset(run: History) -> xr.Dataset:
         for name in MOMENTS:
             arrays[f"member_{name}"] = (("time", "member"), getattr(run.moments, name))
     if run.rates is not None:
-        for name in _RATES:
+        for name in RATES:
             arrays[name] = (("time",), np.broadcast_to(getattr(run.rates, name), run.time.shape))
     if run.spectra is not None:
         edges, water = run.spectra.edges, run.spectra.water
@@ -117,8 +114,8 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
             read("bin_water", "time", "radius"),
             read("overflow_water", "time"),
         )
-    if any(name in dataset for name in _RATES):
-        rates = ProcessRates(**{name: read(name, "time") for name in _RATES})
+    if any(name in dataset for name in RATES):
+        rates = ProcessRates(**{name: read(name, "time") for name in RATES})
     state_shape = json.loads(dataset["final_state"].attrs["state_shape"])
     return {
         "case": case,

@@ -17,7 +17,9 @@ def _refusal(path: os.PathLike[str] | str, cause: str) -> InputError:
 def _create_beside(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     """The real destination, and a new empty file in its folder."""
     try:
-        target = Path(os.path.realpath(path))  # write through a link rather than replace it
+        target = Path(
+            os.path.realpath(os.path.expanduser(path))
+        )  # write through a link rather than replace it
         if target.exists() and not target.is_file():
             raise _refusal(path, "it is a folder or a device. Name a file.")
         if target.exists() and not os.access(target, os.W_OK):

@@ -3,12 +3,11 @@
 from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import positive_step
 from sbrp_core._model.evolution import equal_steps
-from sbrp_core.numerics._grid import MAX_BINS, Grid, GridSolver, step_batches
+from sbrp_core.numerics._grid import Grid, GridSolver, step_batches
 from sbrp_core.numerics._projection import project
 from sbrp_core.numerics._step_control import controlled_steps
 
 __all__ = [
-    "MAX_BINS",
     "Grid",
     "GridSolver",
     "controlled_steps",

@@ -9,8 +9,10 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sbrp_core._model.bulk import ratio
 from sbrp_core._model.drops import same_threshold
 from sbrp_core._model.history import History
+from sbrp_core._model.onset import onset_spread
 from sbrp_core.plots._style import COLOURS, new_figure, plain
 
 # Each moment's title, unit, and the factor from SI to that unit.
@@ -88,7 +90,9 @@ def _draw_spectrum(axes: Axes, run: History, letter: str) -> None:
     scale, unit = _clock(run.time[-1])
     shown = np.unique(np.linspace(0, run.time.size - 1, _SNAPSHOTS).round().astype(int))
     radii = np.geomspace(run.spectra.edges[0], run.spectra.edges[-1], 1500)
-    density = np.array([run.spectra[index].mass_density(radii) for index in shown]) * 1e3
+    density = (
+        np.array([run.spectra[index : index + 1].mass_density(radii)[0] for index in shown]) * 1e3
+    )
     colours = colormaps["viridis"](np.linspace(0, 0.88, shown.size))
     for index, curve, colour in zip(shown, density, colours, strict=True):
         axes.plot(radii * 1e6, curve, color=colour, label=f"{run.time[index] / scale:.3g} {unit}")
@@ -97,14 +101,16 @@ def _draw_spectrum(axes: Axes, run: History, letter: str) -> None:
     for text, side in (("cloud ", "right"), (" rain", "left")):
         axes.text(threshold, 1, text, transform=axes.get_xaxis_transform(), ha=side, va="top")
     axes.set(xscale="log", xlabel="Radius (µm)", ylabel=r"d$m$ / d ln $r$ (g m$^{-3}$)")
-    axes.set_title(f"({letter}) Mass spectrum")
+    lost = ratio(run.overflow_water, run.cloud_water + run.rain_water)[-1]
+    missing = f" (at the end, {lost:.0%} of the water is above the grid)" if lost > 0.01 else ""
+    axes.set_title(f"({letter}) Mass spectrum{missing}")
     axes.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     if density.any():
         visible = radii[density.max(axis=0) > 1e-3 * density.max()] * 1e6
         axes.set_xlim(min(visible[0], threshold / 2) / 1.3, max(visible[-1], 4 * threshold) * 1.3)
         axes.set_ylim(0, 1.08 * density.max())
-    axes.legend(loc="upper right", ncols=2, columnspacing=1, handlelength=1.2, borderaxespad=1.5)
+    axes.legend(loc="best", ncols=2, columnspacing=1, handlelength=1.2, borderaxespad=1.5)
 
 
 def _draw_moment(
@@ -135,12 +141,12 @@ def _draw_moment(
 
 def _mark_onsets(axes: Axes, run: History, scale: float, colour: str) -> None:
     """A bar from the 5th to the 95th percentile of the members' t10."""
-    onsets = run.member_onsets(0.1) / scale
-    if np.isfinite(onsets).any():
-        low, median, high = np.nanpercentile(onsets, [5, 50, 95])
+    onsets, end = run.member_onsets(0.1) / scale, run.time[-1] / scale
+    low, median, high = onset_spread(onsets)
+    if np.isfinite(low):
         level = 100 * (run.cloud_water[0] + run.rain_water[0])  # a tenth of the water, in g
-        spread = [[median - low], [high - median]]
-        axes.errorbar(median, level, xerr=spread, color=colour, marker="o", markersize=3, capsize=3)
-        axes.annotate(
-            "$t_{10}$, 5–95 %", (high, level), (5, 0), textcoords="offset points", va="center"
-        )
+        axes.plot([low, min(high, end)], [level, level], "|-", color=colour)
+        axes.plot(median, level, "o", color=colour, markersize=3)
+        reached = f"{np.isfinite(onsets).sum()} of {onsets.size}"
+        text = "$t_{10}$, 5–95 %" if np.isfinite(high) else f"{reached} reach $t_{{10}}$"
+        axes.annotate(text, (low, level), (-3, 3), textcoords="offset points", ha="right")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sbrp_core._model.errors import InputError
-from sbrp_core._model.text import printable
+from sbrp_core._model.text import one_line
 from sbrp_core.files import check_writable, replacing
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def new_figure(width: float, height: float) -> Iterator["Figure"]:
 
 def plain(text: object, width: int = 110) -> str:
     """Users' text for a label: one line of limited length that is never read as mathematics."""
-    line = printable(text).replace("\n", " ")
+    line = one_line(text)
     return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")
 
 

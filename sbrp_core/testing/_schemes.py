@@ -6,7 +6,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates
+from sbrp_core._model.bulk import MOMENTS, RATES, BulkState
 from sbrp_core._model.distributions import Gamma
 from sbrp_core._model.drops import Array
 from sbrp_core._model.kernel import CollisionKernel
@@ -21,7 +21,6 @@ from sbrp_core.testing._shared import (
 )
 
 _RAINING = (1e8, 1e-3, 1e4, 1e-4)  # in the order of MOMENTS
-_RATES = tuple(attrs.fields_dict(ProcessRates))
 _LARGEST_JUMP = 0.1  # between neighbours 1 % apart, as a share of the rate's greatest value
 
 
@@ -64,7 +63,7 @@ def zero_moments(scheme: BulkScheme, kernel: CollisionKernel) -> None:
 def empty_classes(scheme: BulkScheme, kernel: CollisionKernel) -> None:
     """No process takes from a class that is empty."""
     without_cloud = scheme.rates(BulkState(0, 0, *_RAINING[2:]), kernel)
-    for name in _RATES:
+    for name in RATES:
         rate = getattr(without_cloud, name)
         idle = name == "rain_self_collection" or rate == 0
         require(idle, f"{name} is {rate:.3g} where there is no cloud. It must be zero.")
@@ -77,7 +76,7 @@ def first_rain(scheme: BulkScheme, kernel: CollisionKernel) -> None:
     water = np.append(0, np.geomspace(1e-20, 1e-6, 3200))
     number = water * _RAINING[2] / _RAINING[3]
     rates = scheme.rates(BulkState(*_RAINING[:2], number, water), kernel)
-    for name in _RATES:
+    for name in RATES:
         values = getattr(rates, name)
         at = np.abs(np.diff(values)).argmax()
         require(

@@ -27,7 +27,7 @@ def test_masses_broadcast_even_for_a_scalar_formula():
 
 def test_kernels_scale_and_add():
     hall, golovin = sbrp.make_kernel("hall"), sbrp.make_kernel("golovin")
-    combined = np.float64(2) * hall + golovin * 0.5
+    combined = np.float64(2) * hall + golovin / 2
     x, y = 1e-10, 3e-12
     assert combined(x, y) / (2 * hall(x, y) + 0.75 * (x + y)) == pytest.approx(1)
     assert combined.jumps == hall.jumps

@@ -27,6 +27,13 @@ def test_outputs_end_on_the_duration_and_progress_reaches_one(standard_cloud):
     assert np.isnan(run.onset(0.1))
 
 
+def test_a_long_run_keeps_its_onset_and_coarse_outputs_are_warned_of(standard_cloud):
+    long_run = sbrp.simulate(standard_cloud, "hall", "galerkin:largest=0.1", "24 h")
+    assert long_run.onset(0.1) == pytest.approx(1812.2, abs=1)
+    with pytest.warns(sbrp.SbrpWarning, match="Shorten every"):
+        sbrp.simulate(standard_cloud, "hall", every=1800).onset(0.1)
+
+
 def test_onset_is_accurate_between_coarse_outputs():
     time = np.arange(0, 3601, 60.0)
     curve = 1 / (1 + np.exp(-(time - 2222) / 190))

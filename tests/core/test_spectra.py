@@ -14,7 +14,7 @@ SPECTRA = [
     sbrp.Gamma(1e-3, 10e-6, 2.5),
     sbrp.Lognormal(1e-3, 12e-6, 1.4),
     sbrp.Binned(EDGES, COUNTS),
-    sbrp.Gamma(1e-3, 10e-6) + sbrp.Lognormal(1e-5, 100e-6, 1.2),
+    sum([sbrp.Gamma(1e-3, 10e-6), sbrp.Lognormal(1e-5, 100e-6, 1.2)]),
 ]
 
 
@@ -124,6 +124,8 @@ def test_bad_input_names_its_cause(make, message):
     ("make", "unit"),
     [
         (lambda: sbrp.Gamma(1.0, 1e-5), "1g/m3"),
+        (lambda: sbrp.Binned(EDGES * 100, COUNTS), "really be in µm"),
+        (lambda: sbrp.BulkState(1e8, 1e-3, air_density="1.2 g/m3"), "1.2 kg/m3"),
         (lambda: sbrp.Gamma(water=1e-3, number=100), "100/cm3"),
         (lambda: sbrp.Binned(EDGES, COUNTS * 1e-6), "/cm3"),
         (lambda: sbrp.BulkState(cloud_number=100, cloud_water=1e-3), "100/cm3"),

@@ -3,7 +3,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import attrs
@@ -68,6 +68,14 @@ def test_threads_and_processes_give_identical_results():
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         apart = sbrp.sweep(CLOUDS, "hall", duration=1800, executor=pool)
     xr.testing.assert_equal(results(apart), results(one))
+
+
+def test_sweeps_can_run_side_by_side():
+    def onset(_):
+        return sbrp.sweep(CLOUDS[2], "hall", QUICK, duration=900).t10.item()
+
+    with ThreadPoolExecutor(2) as threads:
+        assert len(set(threads.map(onset, range(12)))) == 1
 
 
 def test_a_failed_member_is_reported_and_only_it_is_tried_again(tmp_path):

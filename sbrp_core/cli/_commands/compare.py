@@ -80,8 +80,8 @@ def _as_data(result: comparison.Comparison) -> dict[str, Any]:
     }
 
 
-def _row(run: Result, score: comparison.Score | None) -> list[str]:
-    row = [run.case.method.name, f"{run.threshold * 1e6:.3g}"]
+def _row(name: str, run: Result, score: comparison.Score | None) -> list[str]:
+    row = [name, f"{run.threshold * 1e6:.3g}"]
     for fraction in (0.1, 0.5):
         error = shown(score.onset_error(fraction), "+.1%") if score else ""
         row += [shown(run.onset(fraction), ".0f"), error]
@@ -96,10 +96,17 @@ def _percentage(error: float) -> str:
 
 def _print_scores(result: comparison.Comparison) -> None:
     _summary.print_case(result.reference)
+    methods = [score.run.case.method for score in result.scores]
+    names = [method.name for method in methods]
+    shown_as = {it.label: it.name if names.count(it.name) == 1 else it.label for it in methods}
     rows = []
     for reference in dict.fromkeys([result.reference, *(it.reference for it in result.scores)]):
-        rows.append(_row(reference, None))
-        rows += [_row(it.run, it) for it in result.scores if it.reference is reference]
+        rows.append(_row(reference.case.method.name, reference, None))
+        rows += [
+            _row(shown_as[it.run.case.method.label], it.run, it)
+            for it in result.scores
+            if it.reference is reference
+        ]
     print_text()
     print_table(_HEADER, rows)
     print_text(_KEY)

@@ -28,7 +28,7 @@ from sbrp_core.files._writing import check_result_path
 from sbrp_core.plots._style import FIGURE_SUFFIXES, check_figure_path, save_figure
 
 _ROWS = 13
-_FREE_ON_RESUMING = ("resume", "duration", "until", "output", "cite", "as_json")
+_FREE_ON_RESUMING = ("resume", "duration", "every", "until", "output", "cite", "as_json")
 
 
 @with_setup
@@ -58,8 +58,8 @@ def run(
     with progress_bar("Running") as progress:
         if resume:
             refuse_other_flags(context, _FREE_ON_RESUMING, "A resumed run keeps its own set-up.")
-            duration = settings.get("duration")
-            result = load(resume).resume(duration, until=settings["until"], progress=progress)
+            times = settings.get("duration"), settings.get("every")
+            result = load(resume).resume(*times, until=settings["until"], progress=progress)
         else:
             schemes = choose(context, {"solver": solver}, {"scheme": scheme}).get("scheme", [])
             if len(schemes) > 1:

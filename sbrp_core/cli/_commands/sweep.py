@@ -1,7 +1,10 @@
 """`sbrp sweep`."""
 
+import contextlib
 import itertools
+import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +17,7 @@ from sbrp_core._model.units import as_number
 from sbrp_core._plugins.describing import rebuild_spectrum
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make_solver, scheme_by_name
 from sbrp_core._runs import guards
+from sbrp_core._runs.plan import side_by_side
 from sbrp_core._runs.sweep import sweep as run_sweep
 from sbrp_core.cli import _flags
 from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
@@ -68,7 +72,7 @@ def sweep(
     settings = _flags.given(
         duration=duration, every=every, threshold=threshold, air_density=air_density, until=until
     )
-    with progress_bar("Sweeping") as progress:
+    with _telling_how_to_resume(), progress_bar("Sweeping") as progress:
         dataset = run_sweep(
             clouds,
             kernel or ["hall"],
@@ -85,6 +89,15 @@ def sweep(
         _print_members(dataset, as_json)
         if dataset["failed"].all():
             raise typer.Exit(1)
+
+
+@contextlib.contextmanager
+def _telling_how_to_resume() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        note("Interrupted. The finished members are kept, and the same command resumes.")
+        raise
 
 
 def _numbers(text: str, name: str) -> list[float]:
@@ -109,13 +122,13 @@ def _clouds(formula: dict[str, Any], paired: bool) -> list[Spectrum]:
         name: [value for text in np.atleast_1d(texts) for value in _numbers(str(text), name)]
         for name, texts in formula.items()
     }
-    sizes = [len(items) for items in values.values()]
-    if paired and set(sizes) - {1, max(sizes)}:
-        raise InputError(
-            f"Paired lists must have one length, or one item, not the lengths {sizes}."
-        )
-    guards.check_members(max(sizes) if paired else float(np.prod(sizes, dtype=float)))
-    rows = np.broadcast(*values.values()) if paired else itertools.product(*values.values())
+    if not paired:
+        guards.check_members(math.prod(map(len, values.values())))
+    rows = (
+        zip(*side_by_side(values).values(), strict=True)
+        if paired
+        else itertools.product(*values.values())
+    )
     law = "lognormal" if "sigma" in values else "gamma"
     return [rebuild_spectrum(law, dict(zip(values, row, strict=True))) for row in rows]
 

@@ -57,7 +57,10 @@ def test_paths_are_relative_to_the_case(cli):
 
 def test_one_case_serves_several_commands(cli):
     Path("case.toml").write_text('duration = "1 min"\nworkers = 1\nnu = [1]\nscheme = ["kessler"]')
+    with Path("case.toml").open("a") as case:
+        case.write('\n[sweep]\noutput = "many.nc"\n[compare]\noutput = "a.png"')
     assert cli("sweep case.toml").code == 0
+    assert Path("many.nc").exists()
     done = cli("compare case.toml --no-figure")
     assert "kessler" in done.out
     assert "does not use the key 'workers'" in done.err

@@ -47,7 +47,7 @@ def test_xarray_reads_it_with_units(tmp_path, run):
     run.save(tmp_path / "run.nc")
     dataset = xr.load_dataset(tmp_path / "run.nc")
     np.testing.assert_array_equal(dataset.elapsed, run.time)
-    assert dataset.time[1] - dataset.time[0] == np.timedelta64(7500, "ms")
+    assert dataset.time[1] - dataset.time[0] == np.timedelta64(10, "s")
     assert dataset.rain_water.units == "kg m-3"
     np.testing.assert_array_equal(dataset.rain_water, run.rain_water)
     assert sorted(name for name, it in dataset.variables.items() if "units" not in it.attrs) == [
@@ -154,7 +154,7 @@ def test_results_of_format_1_still_open_and_resume(name):
 
 def test_a_sweep_of_format_1_has_what_a_new_one_has():
     stored = xr.load_dataset(STORED / "sweep-v1.nc")
-    new = sbrp.sweep(sbrp.Gamma(1e-3, 14e-6), "hall", "lfm", duration=1200, every=300)
+    new = sbrp.sweep(sbrp.Gamma(1e-3, 14e-6), "hall", "lfm", duration=1200)
     for name in stored.data_vars:
         assert (new[name].dims, new[name].attrs) == (stored[name].dims, stored[name].attrs)
     np.testing.assert_allclose(new.t10, stored.t10, rtol=1e-6)

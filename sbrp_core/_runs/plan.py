@@ -1,0 +1,137 @@
+"""The members of a sweep, and the keys under which their outcomes are kept."""
+
+import collections
+import hashlib
+import inspect
+import itertools
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from sbrp_core._model.case import Description
+from sbrp_core._model.drops import drop_mass
+from sbrp_core._model.errors import InputError, SbrpError
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.options import option_fields
+from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.solver import SpectrumSolver
+from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._plugins.describing import describe, versions_behind
+from sbrp_core._plugins.making import make
+from sbrp_core._runs import guards
+
+_PROBE = drop_mass(np.geomspace(3e-6, 1e-3, 40))
+
+
+@final
+@attrs.frozen
+class Plan:
+    """The members of a sweep, by their index in the dataset."""
+
+    axes: dict[str, list[Any]]
+    described: dict[str, list[Description]]
+    digests: dict[str, list[str]]
+    paired: bool
+
+    def indices(self) -> Iterator[tuple[int, ...]]:
+        sizes = [len(axis) for axis in self.axes.values()]
+        return itertools.product(*map(range, sizes[:1] if self.paired else sizes))
+
+    def _pick(self, table: dict[str, list[Any]], index: tuple[int, ...]) -> tuple[Any, ...]:
+        places = index * 3 if self.paired else index
+        return tuple(axis[place] for axis, place in zip(table.values(), places, strict=True))
+
+    def case(self, index: tuple[int, ...]) -> tuple[Any, ...]:
+        return self._pick(self.axes, index)
+
+    def key(self, index: tuple[int, ...]) -> str:
+        """The same for the same run in any sweep, and for no other run."""
+        return "".join(self._pick(self.digests, index))
+
+
+def listed(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
+    """The clouds, kernels and methods as checked lists."""
+    axes = {
+        name: list(itertools.islice(items, guards.MAX_MEMBERS + 1))
+        if isinstance(items, Iterable) and not isinstance(items, str)
+        else [items]
+        for name, items in given.items()
+    }
+    for name, items in axes.items():
+        if not items:
+            raise InputError(f"A sweep needs at least one {name}.")
+    if not all(isinstance(cloud, Spectrum) for cloud in axes["cloud"]):
+        raise InputError("Each cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6).")
+    axes["kernel"] = [make(("kernel",), kernel, {}) for kernel in axes["kernel"]]
+    if not paired:
+        return axes
+    return side_by_side(axes)
+
+
+def side_by_side(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """Lists of one length; a single item is repeated."""
+    sizes = [len(items) for items in axes.values()]
+    if set(sizes) - {1, max(sizes)}:
+        raise InputError(
+            f"Paired lists must have one length, or one item, not the lengths {sizes}."
+        )
+    return {name: items * (max(sizes) // len(items)) for name, items in axes.items()}
+
+
+def planned(
+    axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]
+) -> tuple[Plan, dict[str, str]]:
+    methods: list[SpectrumSolver | BulkScheme] = [
+        make(("solver", "scheme"), method, {}) for method in axes["method"]
+    ]
+    versions = versions_behind(*axes["kernel"], *methods)
+    described = {
+        name: list(map(describe, items)) for name, items in (axes | {"method": methods}).items()
+    }
+    # A scheme's name stands for its recovered options, so it is not the same as its defaults.
+    extras = {
+        "cloud": itertools.repeat([settings, versions["sbrp"]]),
+        "kernel": ([_values(it), _code(it), versions_behind(it)] for it in axes["kernel"]),
+        "method": (
+            [given if isinstance(given, str) else None, _code(method), versions_behind(method)]
+            for given, method in zip(axes["method"], methods, strict=True)
+        ),
+    }
+    digests = {name: list(_numbered(map(_digest, described[name], extras[name]))) for name in axes}
+    return Plan(axes, described, digests, paired), versions
+
+
+def _values(kernel: CollisionKernel) -> list[str]:
+    """A few of its values, which tell a kernel from an earlier definition under the same name."""
+    try:
+        return [f"{value:.9g}" for value in kernel(_PROBE[:, None], _PROBE).flat]
+    except SbrpError:  # its members will say what is wrong
+        return []
+
+
+def _code(plugin: object) -> list[Any]:
+    """What its options do not show: a plain class's attributes, and bytecode and constants, which
+    change when a notebook defines the class anew."""
+    held = "" if option_fields(type(plugin)) else repr(getattr(plugin, "__dict__", ""))
+    functions = filter(inspect.isfunction, vars(type(plugin)).values())
+    return [held] + [
+        [code.co_code.hex(), [it for it in code.co_consts if isinstance(it, float | int)]]
+        for function in functions
+        if not (code := function.__code__).co_name.startswith("__")
+    ]
+
+
+def _numbered(digests: Iterable[str]) -> Iterator[str]:
+    """Two objects that look alike from outside may still differ, so they never share a key."""
+    seen = collections.Counter[str]()
+    for digest in digests:
+        seen[digest] += 1
+        yield f"{digest}.{seen[digest]} "
+
+
+def _digest(description: Description, extra: Any) -> str:
+    text = json.dumps([description.name, description.options, extra], sort_keys=True)
+    return hashlib.blake2b(text.encode(), digest_size=12).hexdigest()
