@@ -16,7 +16,8 @@ from sbrp_solvers.closure.calibration._clouds import WATER, Cloud
 from sbrp_solvers.closure.calibration._ensemble import solve
 from sbrp_solvers.closure.calibration._paths import Path, integrate
 from sbrp_solvers.closure.calibration._rivals import Entrant, seifert_beheng
-from sbrp_solvers.closure.calibration._skill import percent, raining, try_out
+from sbrp_solvers.closure.calibration._skill import percent
+from sbrp_solvers.closure.calibration._trials import raining, try_out
 
 SEED = 40
 THRESHOLD = 40e-6

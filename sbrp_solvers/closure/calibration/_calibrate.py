@@ -4,12 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import sbrp_core as sbrp
-from sbrp_solvers.closure.calibration import _rivals, _skill
 from sbrp_solvers.closure.calibration._calibration import Calibration
 from sbrp_solvers.closure.calibration._clouds import CloudRange, as_threshold
-from sbrp_solvers.closure.calibration._ensemble import solve
 from sbrp_solvers.closure.calibration._kernel_table import tabulate
-from sbrp_solvers.closure.calibration._training import train
 
 _INSIDE, _BEYOND, _RAINY, _UNSEEN = 56, 12, 56, 20  # clouds of each kind
 
@@ -32,7 +29,10 @@ def calibrate(
     :param solver: the spectrum solver that stands for the truth, if not the default one.
     :param progress: called with the share of the work that is done.
     """
+    # Every command imports this module, and few need the fit.
     from importlib import metadata
+
+    from sbrp_solvers.closure.calibration import _ensemble, _rivals, _training, _trials
 
     kernel = sbrp.make_kernel(kernel)
     solver = sbrp.make_solver(solver) if solver else sbrp.make_solver()
@@ -49,9 +49,9 @@ def calibrate(
         *clouds.beyond(_BEYOND, threshold),
         *clouds.rainy(_RAINY, threshold),
     ]
-    truths = solve(ensemble, kernel, solver, threshold, between(0, 0.3))
+    truths = _ensemble.solve(ensemble, kernel, solver, threshold, between(0, 0.3))
     unseen, fitted = truths[:_UNSEEN], truths[_UNSEEN:]
-    formula = train(fitted, table, threshold, between(0.3, 0.85))
+    formula = _training.train(fitted, table, threshold, between(0.3, 0.85))
 
     # The rivals are spared the clouds outside the range, which could only cost them skill in it.
     entrants = {
@@ -59,19 +59,19 @@ def calibrate(
         "sbrp": _rivals.best_constants(fitted[:_INSIDE], kernel, threshold),
         **_rivals.published(kernel),
     }
-    if usable := _skill.raining(fitted[:_INSIDE], entrants["sb2001"].threshold):
+    if usable := _trials.raining(fitted[:_INSIDE], entrants["sb2001"].threshold):
         entrants["sb2001 refitted"] = _rivals.refitted_sb2001(usable, table, threshold)
     trials = {
-        name: _skill.try_out(entrant, judged)
+        name: _trials.try_out(entrant, judged)
         for name, entrant in entrants.items()
-        if (judged := _skill.raining(unseen, entrant.threshold))
+        if (judged := _trials.raining(unseen, entrant.threshold))
     }
     between(0.85, 1)(1)
     calibration = Calibration(
         kernel=str(kernel),
         clouds=clouds,
         made_with=f"sbrp {metadata.version('sbrp')}, solver {solver}",
-        skill={name: _skill.summarise(it, entrants[name].options) for name, it in trials.items()},
+        skill={name: _trials.summarise(it, entrants[name].options) for name, it in trials.items()},
         formula=formula,
         trials=trials,
     )

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, final
 
 from sbrp_solvers.closure.calibration._clouds import CloudRange
 from sbrp_solvers.closure.calibration._formula import Formula
-from sbrp_solvers.closure.calibration._skill import Skill, Trial
+from sbrp_solvers.closure.calibration._skill import Skill
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from sbrp_solvers.closure.calibration._trials import Trial
 
 
 # Not attrs, or a run would record it field by field as though it were a plugin.
@@ -27,7 +29,7 @@ class Calibration:
     """For ``calibrated``, ``sbrp`` (the best constants), ``kk2000``, ``sb2001`` and
     ``sb2001 refitted``."""
     formula: Formula
-    trials: dict[str, list[Trial]] = dataclasses.field(default_factory=dict)
+    trials: dict[str, list["Trial"]] = dataclasses.field(default_factory=dict)
     """The runs behind `skill`, for `plot`. They are not saved."""
 
     @property

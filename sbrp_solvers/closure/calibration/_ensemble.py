@@ -78,7 +78,10 @@ def solve(
         return None if result is None else Truth(cloud, result.time * speed, result)
 
     truths = []
-    with _one_warning(), _threads() as pool:
+    with warnings.catch_warnings(record=True) as caught, _threads() as pool:
+        warnings.simplefilter("always")
+        # The fit leaves out the times at which overflow matters.
+        warnings.filterwarnings("ignore", ".*left the top of the grid", sbrp.SbrpWarning)
         # The first cloud shows how many growth times this kernel takes to make rain.
         delay = 1.0
         if pilot := run(clouds[0], growth_times[0], last=0.55):
@@ -91,6 +94,8 @@ def solve(
         for done, truth in enumerate(pool.map(run, clouds, guesses), start=1):
             truths += [truth] if truth else []
             progress(done / len(clouds))
+    if caught:  # many runs would repeat it
+        sbrp.warn(f"In one or more of the spectral runs: {caught[0].message}")
     return truths
 
 
@@ -102,17 +107,6 @@ def _threads() -> Iterator[ThreadPoolExecutor]:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@contextlib.contextmanager
-def _one_warning() -> Iterator[None]:
-    """Many runs would repeat a warning. Overflow needs none, as the fit leaves those times out."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", ".*left the top of the grid", sbrp.SbrpWarning)
-        yield
-    if caught:
-        sbrp.warn(f"The spectral runs gave {len(caught)} warnings. The first: {caught[0].message}")
 
 
 def _growth_time(cloud: sbrp.Spectrum, table: sbrp.Array) -> float:
@@ -149,10 +143,10 @@ def _run_to_rain(
             threshold=threshold,
             until=1 - share * (1 - last),
         )
-        found = run.onset(1 - share / 2)
+        found = float(np.interp(1 - share / 2, run.rain_fraction, run.time, right=np.inf))
         if _FEWEST_TO_HALFWAY[cloud.kind] <= found / every <= 0.6 * _MOST_OUTPUTS:
             return run
-        halfway = 20 * halfway if np.isnan(found) else found
+        halfway = 20 * halfway if np.isinf(found) else max(found, every / 100)
     return None
 
 

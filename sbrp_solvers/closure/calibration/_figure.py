@@ -6,7 +6,8 @@ import numpy as np
 
 from sbrp_core.plots import COLOURS, new_figure, plain
 from sbrp_solvers.closure.calibration._calibration import Calibration
-from sbrp_solvers.closure.calibration._skill import MEASURES, Trial
+from sbrp_solvers.closure.calibration._skill import MEASURES
+from sbrp_solvers.closure.calibration._trials import Trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +61,7 @@ def _draw_onsets(axes: Any, trials: dict[str, list[Trial]], colours: dict[str, s
         axes.plot(radii, errors, marker, color=colours[name], markersize=4)
     axes.axhline(0, color="black", linewidth=0.8)
     axes.set_yscale("symlog", linthresh=1)
+    axes.set_ylim(-200, max(200, 2 * axes.get_ylim()[1]))
     axes.set(title="Error in t10 for each cloud", xlabel="Mean-mass radius (µm)", ylabel="%")
     axes.yaxis.set_major_formatter("{x:g}")
 
@@ -83,5 +85,5 @@ def _draw_worst_cloud(figure: Any, trials: dict[str, list[Trial]], colours: dict
         axes.plot(time / 60, scale * truth[at], color="0.75", linewidth=4, label=label)
         for name, path in reversed(paths.items()):
             axes.plot(time / 60, scale * path[at], color=colours[name], linewidth=1.2)
-        top = (2 if title == "Rain number" else 1.05) * scale * truth[at].max()
+        top = (2 if title == "Rain number" else 1.15) * scale * truth[at].max()
         axes.set(title=title, xlabel="Time (min)", ylabel=unit, ylim=(0, top))

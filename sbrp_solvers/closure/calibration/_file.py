@@ -60,7 +60,7 @@ def read(path: str | os.PathLike[str]) -> Calibration:
     remedy = "Make it again with `sbrp calibrate`."
     try:
         data = _parse(text)
-        version = _entry(data, "format_version", int)
+        version = _entry(data, "format_version", int | float)
         if version > FORMAT_VERSION:
             remedy = "Upgrade sbrp."
         if version != FORMAT_VERSION:
@@ -141,7 +141,7 @@ def _skill(data: Any, name: str) -> Skill:
     return Skill(median, worst, options)
 
 
-def _entry(data: Any, place: str, kind: type = object) -> Any:
+def _entry(data: Any, place: str, kind: Any = object) -> Any:
     for key in place.split("."):
         if not isinstance(data, dict) or key not in data:
             raise sbrp.InputError(f"it has no {place!r:.60}.")

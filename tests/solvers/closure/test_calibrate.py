@@ -15,7 +15,7 @@ from sbrp_solvers.closure.calibration._clouds import CloudRange
 from sbrp_solvers.closure.calibration._commands import _ends
 from sbrp_solvers.closure.calibration._ensemble import solve
 from sbrp_solvers.closure.calibration._rivals import Entrant
-from sbrp_solvers.closure.calibration._skill import try_out
+from sbrp_solvers.closure.calibration._trials import try_out
 
 
 def sbrp_calibrate(*arguments):
@@ -118,7 +118,7 @@ def test_a_kernel_that_gels_is_refused():
 
 def test_many_runs_give_one_warning():
     clouds = CloudRange((3e-6, 4e-6), -0.5).unseen(3)
-    with pytest.warns(sbrp.SbrpWarning, match="The first: The grid cuts off") as caught:
+    with pytest.warns(sbrp.SbrpWarning, match="spectral runs: The grid cuts off") as caught:
         solve(clouds, sbrp.make_kernel("golovin"), sbrp.make_solver(), 20e-6)
     assert len(caught) == 1
 
