@@ -30,7 +30,7 @@ cdef class FluxLoop:
     """The tables and scratch space of one run. Arrays of bins have `pad` cells on either side."""
 
     cdef:
-        Py_ssize_t bins, pad, near, reach, top, steps
+        Py_ssize_t bins, pad, near, groups, reach, top, steps
         double dt, floor, overflow
         Py_ssize_t[::1] offset
         double[::1] courant, upstream_weight, slope_weight, mass, per_mass
@@ -48,6 +48,8 @@ cdef class FluxLoop:
         self.upstream_weight = courant * (1 + mass_ratio)
         self.slope_weight = courant * (1 + mass_ratio) * (1 - courant)
         self.bins, self.near = bins, np.count_nonzero(position >= 1)
+        # Summing costs accuracy in time, which a fine grid deserves: it interleaves several sums.
+        self.groups = max(bins_per_doubling // 4, 1)
         self.reach = bins_per_doubling + 1
         self.pad = self.near + self.reach + 2 * BLOCK
 
@@ -75,13 +77,14 @@ cdef class FluxLoop:
 
 
 cdef int run_steps "lfm_steps"(void *work) except -1 nogil:
-    cdef Py_ssize_t _step, d
+    cdef Py_ssize_t _step, d, group
     for _step in range((<FluxLoop>work).steps):
         trim(<FluxLoop>work)
         for d in range(min((<FluxLoop>work).near, (<FluxLoop>work).top)):
             near_diagonal(<FluxLoop>work, d)
-        far_losses(<FluxLoop>work)
-        far_gains(<FluxLoop>work)
+        for group in range((<FluxLoop>work).groups):
+            far_losses(<FluxLoop>work, (<FluxLoop>work).near + group)
+            far_gains(<FluxLoop>work, (<FluxLoop>work).near + group)
         count_overflow(<FluxLoop>work)
     return 0
 
@@ -124,9 +127,9 @@ cdef inline int near_diagonal(FluxLoop run, Py_ssize_t d) except -1 nogil:
     return move_up(run, pad + shift, end + shift)
 
 
-cdef inline int far_losses(FluxLoop run) except -1 nogil:
+cdef inline int far_losses(FluxLoop run, Py_ssize_t nearest) except -1 nogil:
     """Take from each bin what the far larger drops collect: at most all that it holds."""
-    cdef Py_ssize_t block, d, i, lane, first, pad = run.pad, top = run.top
+    cdef Py_ssize_t block, d, i, k, lane, first, pad = run.pad, top = run.top, groups = run.groups
     cdef double frequency[BLOCK]
     cdef double dt = run.dt, held
     for i in range(pad, pad + top):
@@ -137,7 +140,8 @@ cdef inline int far_losses(FluxLoop run) except -1 nogil:
         first = pad + block * BLOCK
         for lane in range(BLOCK):
             frequency[lane] = 0
-        for d in range(run.near, top - block * BLOCK):
+        for k in range((top - block * BLOCK - nearest + groups - 1) // groups):
+            d = nearest + k * groups
             for lane in range(BLOCK):
                 frequency[lane] += run.by_donor[block, d, lane] * run.number[first + d + lane]
         for lane in range(BLOCK):
@@ -147,9 +151,9 @@ cdef inline int far_losses(FluxLoop run) except -1 nogil:
     return 0
 
 
-cdef inline int far_gains(FluxLoop run) except -1 nogil:
+cdef inline int far_gains(FluxLoop run, Py_ssize_t nearest) except -1 nogil:
     """Credit that water to its collectors, and move the flux that it drives one bin up."""
-    cdef Py_ssize_t block, d, i, lane, first, pad = run.pad, top = run.top
+    cdef Py_ssize_t block, d, i, k, lane, first, pad = run.pad, top = run.top, groups = run.groups
     cdef double gain[BLOCK]
     cdef double upstream[BLOCK]
     cdef double slope[BLOCK]
@@ -158,7 +162,8 @@ cdef inline int far_gains(FluxLoop run) except -1 nogil:
         first = pad + block * BLOCK
         for lane in range(BLOCK):
             gain[lane] = upstream[lane] = slope[lane] = 0
-        for d in range(run.near, min(top, (block + 1) * BLOCK)):
+        for k in range((min(top, (block + 1) * BLOCK) - nearest + groups - 1) // groups):
+            d = nearest + k * groups
             for lane in range(BLOCK):
                 swept = run.by_collector[block, d, lane] * run.given[first - d + lane]
                 gain[lane] += swept

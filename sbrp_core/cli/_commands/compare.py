@@ -86,7 +86,7 @@ def _row(name: str, run: Result, score: comparison.Score | None) -> list[str]:
         error = shown(score.onset_error(fraction), "+.1%") if score else ""
         row += [shown(run.onset(fraction), ".0f"), error]
     errors = [_percentage(error) for error in score.moment_errors.values()] if score else [""] * 4
-    per_cell = f"{score.cpu_seconds_per_cell() * 1e3:.2g}" if score else ""
+    per_cell = f"{score.cpu_seconds_per_cell() * 1e3:.2f}" if score else ""
     return [*row, *errors, f"{run.cpu_seconds * 1e3:.0f}", per_cell]
 
 

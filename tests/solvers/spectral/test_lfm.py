@@ -35,7 +35,7 @@ def test_converges_to_the_exact_solution(standard_cloud, kernel):
 @given(
     kernel=st.sampled_from(["hall", "long", "golovin", "product", "constant"]),
     dt=st.sampled_from([3.0, 30.0, 600.0]),
-    bins_per_doubling=st.integers(1, 6),
+    bins_per_doubling=st.integers(1, 9),
     water=st.floats(1e-5, 1e-2),
     radius=st.floats(3e-6, 1e-3),
     nu=st.floats(0, 30),

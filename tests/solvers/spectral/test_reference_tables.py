@@ -8,7 +8,7 @@ import sbrp_core as sbrp
 TABLES = Path(__file__).parents[2] / "data" / "reference"
 
 
-@pytest.mark.parametrize("solver", ["lfm:bins_per_doubling=16,dt=0.5", "galerkin"])
+@pytest.mark.parametrize("solver", ["lfm:bins_per_doubling=16", "galerkin"])
 @pytest.mark.parametrize(
     ("kernel", "table", "tolerance", "t10", "t50"),
     [
