@@ -1,5 +1,7 @@
 """When a sampled curve first reaches a level."""
 
+import math
+
 import numpy as np
 
 from sbrp_core._model.drops import Array
@@ -17,15 +19,33 @@ def crossing_time(time: Array, curve: Array, level: float) -> float:
         return float("nan")
     if after == 0:
         return float(time[0])
-    span, rise = time[after] - time[after - 1], curve[after] - curve[after - 1]
     first = max(min(after - 2, time.size - 4), 0)
-    near = slice(first, first + 4)
-    position = (time[near] - time[after - 1]) / span
-    cubic = np.linalg.solve(np.vander(position), curve[near] / rise)
-    start, end = np.clip(np.polyval(np.polyder(cubic), [0, 1]), 0, 3)
-    s = np.linspace(0, 1, 257)
-    hermite = s * (start + s * (3 - 2 * start - end + s * (start + end - 2)))
-    return float(time[after - 1] + span * np.interp((level - curve[after - 1]) / rise, hermite, s))
+    before, span = float(time[after - 1]), float(time[after] - time[after - 1])
+    base, rise = float(curve[after - 1]), float(curve[after] - curve[after - 1])
+    # In these units the interval runs from (0, 0) to (1, 1). Floats beat arrays this small.
+    points = [
+        ((moment - before) / span, (value - base) / rise)
+        for moment, value in zip(
+            time[first : first + 4].tolist(), curve[first : first + 4].tolist(), strict=True
+        )
+    ]
+    start, end = (min(max(_slope(points, at), 0), 3) for at in (0.0, 1.0))
+    low, high = 0.0, 1.0
+    for _ in range(30):
+        s = (low + high) / 2
+        hermite = s * (start + s * (3 - 2 * start - end + s * (start + end - 2)))
+        low, high = (s, high) if hermite < (level - base) / rise else (low, s)
+    return before + span * high
+
+
+def _slope(points: list[tuple[float, float]], at: float) -> float:
+    """The slope of the polynomial through the points, at the one whose position is `at`."""
+    others = [(x, y) for x, y in points if x != at]
+    own = dict(points)[at]
+    return sum(
+        (y - own) / (x - at) * math.prod((at - z) / (x - z) for z, _ in others if z != x)
+        for x, y in others
+    )
 
 
 def onset_spread(onsets: Array) -> Array:

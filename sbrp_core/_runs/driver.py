@@ -84,7 +84,7 @@ def _march(
     while done < spans.size:
         # Looking at the rain costs more than a fast solver's step, so look after each batch of
         # outputs and drop any excess.
-        size = max(8, done // 4) if until or progress else spans.size
+        size = max(16, done // 2) if until or progress else spans.size
         previous, batch = batches[-1][-1], spans[done : done + size]
         if evolution.advance_through:
             batches.append(evolution.advance_through(previous.copy(), batch))
@@ -136,8 +136,9 @@ def _moments(described: Spectra | BulkState, case: Case) -> BulkState:
 def _rain_fraction(described: Spectra | BulkState, case: Case) -> Array:
     """That of the slowest member at each time; with no water there is nothing to wait for."""
     moments = _moments(described, case)
-    fraction = np.where(moments.cloud_water > 0, moments.rain_fraction, 1.0)
-    return np.asarray(fraction.reshape(len(fraction), -1).min(axis=1))
+    cloud, rain = moments.cloud_water, moments.rain_water
+    fraction = np.where(cloud > 0, rain / (cloud + rain + 1e-300), 1.0)
+    return fraction if fraction.ndim == 1 else fraction.min(axis=1)
 
 
 def _check_budget(moments: BulkState, water: float, name: str) -> None:

@@ -1,6 +1,7 @@
 """What the driver refuses before a run, and what it checks afterwards."""
 
 import math
+import weakref
 
 import numpy as np
 
@@ -20,6 +21,8 @@ MAX_SWEEP_FILE_BYTES = 2**37
 
 _OVERFLOW_THAT_MATTERS = 1e-3  # as a share of the water
 _SCHEME_PROBE = drop_mass(np.geomspace(2e-6, 1e-3, 12))
+
+_checked = weakref.WeakValueDictionary[tuple[int, float, float], CollisionKernel]()
 
 
 def check_outputs(count: float) -> None:
@@ -83,7 +86,11 @@ def check_kernel(kernel: CollisionKernel, first: Spectra | BulkState, threshold:
             f"The threshold, {threshold * 1e6:.4g} µm, lies outside the grid, {lowest * 1e6:.4g} "
             f"to {highest * 1e6:.4g} µm. Move it, or widen the grid."
         )
-    kernel.table(drop_mass(np.geomspace(lowest, highest, 26)[1:-1]))
+    # Once for each kernel and grid, since this is a tenth of a fast solver's run.
+    key = (id(kernel), lowest, highest)
+    if _checked.get(key) is not kernel:
+        kernel.table(drop_mass(np.geomspace(lowest, highest, 26)[1:-1]))
+        _checked[key] = kernel
 
 
 def check_same_layout(earlier: History, start: Array, first: Spectra | BulkState) -> None:

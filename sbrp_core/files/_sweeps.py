@@ -54,13 +54,14 @@ def labelled(
 ) -> xr.Dataset:
     """A sweep's coordinates and provenance, without its results."""
     coordinates: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
     for axis, descriptions in described.items():
         labels = [printable(description.label) for description in descriptions]
         dimension = "member" if paired else _DIMENSIONS[axis]
         name = "cloud_label" if axis == "cloud" else _DIMENSIONS[axis]
         coordinates[name] = (dimension, labels if paired else list(_distinct(labels)))
         cases = [json.dumps(attrs.asdict(description)) for description in descriptions]
-        coordinates[f"{axis}_case"] = (dimension, np.array(cases, dtype=object))
+        variables[f"{axis}_case"] = (dimension, np.array(cases, dtype=object))
     dimension = "member" if paired else "cloud"
     coordinates[dimension] = np.arange(len(clouds), dtype=np.int32)
     for name, (unit, long_name) in _CLOUD_COORDINATES.items():
@@ -68,7 +69,7 @@ def labelled(
             values = [getattr(cloud, name, np.nan) for cloud in clouds]
             coordinates[name] = (dimension, values, {"units": unit, "long_name": long_name})
     about = global_attributes("sweep", FORMAT_VERSION, "A sweep of box-model runs", versions)
-    return xr.Dataset(coords=coordinates, attrs=about | {"sbrp_settings": json.dumps(settings)})
+    return xr.Dataset(variables, coordinates, about | {"sbrp_settings": json.dumps(settings)})
 
 
 def write_sweep(

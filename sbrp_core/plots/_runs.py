@@ -97,9 +97,9 @@ def _draw_spectrum(axes: Axes, run: History, letter: str) -> None:
     for index, curve, colour in zip(shown, density, colours, strict=True):
         axes.plot(radii * 1e6, curve, color=colour, label=f"{run.time[index] / scale:.3g} {unit}")
     threshold = run.threshold * 1e6
-    axes.axvline(threshold, color="0.5", linewidth=0.8, linestyle="--")
+    axes.axvline(threshold, ymax=0.87, color="0.5", linewidth=0.8, linestyle="--")
     for text, side in (("cloud ", "right"), (" rain", "left")):
-        axes.text(threshold, 1, text, transform=axes.get_xaxis_transform(), ha=side, va="top")
+        axes.text(threshold, 0.87, text, transform=axes.get_xaxis_transform(), ha=side, va="top")
     axes.set(xscale="log", xlabel="Radius (µm)", ylabel=r"d$m$ / d ln $r$ (g m$^{-3}$)")
     lost = ratio(run.overflow_water, run.cloud_water + run.rain_water)[-1]
     missing = f" (at the end, {lost:.0%} of the water is above the grid)" if lost > 0.01 else ""
@@ -109,8 +109,8 @@ def _draw_spectrum(axes: Axes, run: History, letter: str) -> None:
     if density.any():
         visible = radii[density.max(axis=0) > 1e-3 * density.max()] * 1e6
         axes.set_xlim(min(visible[0], threshold / 2) / 1.3, max(visible[-1], 4 * threshold) * 1.3)
-        axes.set_ylim(0, 1.08 * density.max())
-    axes.legend(loc="best", ncols=2, columnspacing=1, handlelength=1.2, borderaxespad=1.5)
+        axes.set_ylim(0, 1.23 * density.max())
+    axes.legend(loc="upper center", ncols=4, columnspacing=1, handlelength=1.2, borderaxespad=0)
 
 
 def _draw_moment(

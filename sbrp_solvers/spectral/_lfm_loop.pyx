@@ -25,6 +25,15 @@ cdef double MOST_TAKEN = 0.4999
 cdef double TRACE = 1e-60
 
 
+def aligned(values):
+    """A copy that starts on a cache line, or every full vector would straddle two."""
+    spare = np.empty(values.size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    copy = spare[start : start + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 @cython.final
 cdef class FluxLoop:
     """The tables and scratch space of one run. Arrays of bins have `pad` cells on either side."""
@@ -51,20 +60,21 @@ cdef class FluxLoop:
         # Summing costs accuracy in time, which a fine grid deserves: it interleaves several sums.
         self.groups = max(bins_per_doubling // 4, 1)
         self.reach = bins_per_doubling + 1
-        self.pad = self.near + self.reach + 2 * BLOCK
+        self.pad = ((self.near + self.reach) // BLOCK + 3) * BLOCK
 
-        mass = np.pad(masses, self.pad, mode="edge")
-        self.mass, self.per_mass = mass, 1 / mass
-        self.water, self.number, self.collisions, self.gain = np.zeros((4, len(mass)))
-        self.given, self.flux, self.slope_flux = np.zeros((3, len(mass)))
+        width = (bins // BLOCK + 1) * BLOCK
+        mass = np.pad(masses, (self.pad, self.pad + width - bins), mode="edge")
+        self.mass, self.per_mass = aligned(mass), aligned(1 / mass)
+        self.water, self.number, self.collisions, self.gain = aligned(np.zeros((4, len(mass))))
+        self.given, self.flux, self.slope_flux = aligned(np.zeros((3, len(mass))))
 
-        by_donor, by_collector = np.zeros((2, bins, (bins // BLOCK + 1) * BLOCK))
+        by_donor, by_collector = np.zeros((2, bins, width))
         for d in range(bins):
             by_donor[d, : bins - d] = by_collector[d, d:bins] = kernel.diagonal(d)
         by_donor[0] /= 2  # a bin's pairs with itself would count twice
-        self.near_kernel = by_donor[: self.near].copy()
-        self.by_donor = by_donor.reshape(bins, -1, BLOCK).swapaxes(0, 1).copy()
-        self.by_collector = by_collector.reshape(bins, -1, BLOCK).swapaxes(0, 1).copy()
+        self.near_kernel = aligned(by_donor[: self.near])
+        self.by_donor = aligned(by_donor.reshape(bins, -1, BLOCK).swapaxes(0, 1))
+        self.by_collector = aligned(by_collector.reshape(bins, -1, BLOCK).swapaxes(0, 1))
 
     def advance(self, state, Py_ssize_t steps, double dt, int vector_level):
         """Step `state`, the water in each bin and then the overflow, in place."""

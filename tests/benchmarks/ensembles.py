@@ -24,25 +24,27 @@ def sweeps(peer_seconds):
     grid = itertools.product(WATERS, range(9, 16), np.arange(0, 4.5, 0.5))
     clouds = [sbrp.Gamma(water * 1e-3, radius * 1e-6, nu) for water, radius, nu in grid]
     sbrp.sweep(clouds[0], "hall", duration=1)  # imports are not set-up
-    yield "work", "wall time", "peer hours", "reached 90 %", "note"
-    done = {}
-    for label, members, workers in (
-        ("82 clouds, 1 thread", clouds[::10], 1),
-        ("819 clouds, 1 thread", clouds, 1),
-        ("819 clouds, 2 threads", clouds, 2),
-    ):
+    yield "work", "wall time", "peer hours", "cores busy", "reached 90 %", "note"
+    settings = {"until": 0.9, "duration": "10 day", "every": 60}
+    cases = {
+        "82 clouds, 1 thread": (clouds[::10], 1),
+        "819 clouds, 1 thread": (clouds, 1),
+        "819 clouds, 2 threads": (clouds, 2),
+    }
+    best, busy, swept = dict.fromkeys(cases, np.inf), {}, {}
+    for _, (label, (members, workers)) in itertools.product(range(3), cases.items()):
         forget()
-        seconds, swept = timed(
-            sbrp.sweep, members, "hall", until=0.9, duration="10 day", every=60, workers=workers
-        )
-        note = ""
-        if workers > 1:
-            alone, same = done[len(members)]
-            xr.testing.assert_equal(swept.drop_vars("cpu_seconds"), same.drop_vars("cpu_seconds"))
-            note = f"{alone / seconds:.2f} times one thread; identical"
-        done[len(members)] = seconds, swept
-        reached = int((swept.rain_water.max("time") >= 0.9 * swept.water).sum())
-        yield label, f"{seconds:.1f} s", f"{seconds / peer_seconds:.2f}", reached, note
+        began = time.process_time()
+        seconds, swept[label] = timed(sbrp.sweep, members, "hall", workers=workers, **settings)
+        if seconds < best[label]:
+            best[label], busy[label] = seconds, f"{(time.process_time() - began) / seconds:.2f}"
+    _, alone, together = (dataset.drop_vars("cpu_seconds") for dataset in swept.values())
+    xr.testing.assert_equal(alone, together)
+    _, one, two = best.values()
+    notes = ("", "", f"{one / two:.2f} times one thread; identical")
+    for (label, seconds), dataset, note in zip(best.items(), swept.values(), notes, strict=True):
+        reached = int((dataset.rain_water.max("time") >= 0.9 * dataset.water).sum())
+        yield label, f"{seconds:.1f} s", f"{seconds / peer_seconds:.2f}", busy[label], reached, note
 
 
 def plain_rates(cloud_number, cloud_water, rain_number, rain_water, a=1.4e-5, b=3.7e-4, s=0.5):

@@ -24,11 +24,11 @@ VECTORS = ("avx512", "avx2", "portable")
 FIGURE = Path(__file__).parents[2] / "docs" / "images" / "error-against-cost.png"
 
 
-def best_run(cloud, kernel, solver, *, reuse=False, duration=3600, budget=1.5):
+def best_run(cloud, kernel, solver, *, reuse=False, duration=3600, budget=1):
     """The quickest of as many runs as fit the budget in seconds. CPU time is taken outside."""
     sbrp.simulate(cloud, kernel, solver, 1)  # imports are not set-up
     timed = []
-    while sum(seconds for seconds, _ in timed) < budget and len(timed) < 25:
+    while sum(seconds for seconds, _ in timed) < budget and len(timed) < 200:
         if not reuse:
             forget()
         began = time.process_time()
@@ -61,9 +61,9 @@ def peer_point(kernel, bins_per_doubling, dt):
 
 
 def headline(peer_seconds):
-    golovin_seconds = min(peer.solve("golovin").cpu_seconds for _ in range(2))
+    golovin_seconds = min(peer.solve("golovin").cpu_seconds for _ in range(3))
     yield "work", "CPU", "times the peer's speed", "error"
-    for label, cloud, kernel, solver, settings in (
+    cases = (
         ("lfm, Hall, 160 bins, 1 s", CLOUD, "hall", "lfm:bins=160", {}),
         ("galerkin, Golovin", CLOUD, "golovin", "galerkin", {}),
         ("galerkin, Hall", CLOUD, "hall", "galerkin", {}),
@@ -71,8 +71,11 @@ def headline(peer_seconds):
         ("the same, ν = 3, 65 min", NARROW, "hall", "galerkin", {"reuse": True, "duration": 3900}),
         ("bott, Hall, 160 bins, 1 s", CLOUD, "hall", "bott:bins=160,smoothing=true", {}),
         ("wang, Hall, 160 bins", CLOUD, "hall", "wang:bins=160", {}),
-    ):
-        seconds, run = best_run(cloud, kernel, solver, **settings)
+    )
+    # In rounds, so that a slow spell of the machine does not fall on one case alone.
+    rounds = [[best_run(*case, **settings) for _, *case, settings in cases] for _ in range(4)]
+    for (label, _, kernel, *_), runs in zip(cases, zip(*rounds, strict=True), strict=True):
+        seconds, run = min(runs, key=lambda pair: pair[0])
         miss = error(kernel, run)
         theirs, shown = (
             (golovin_seconds, f"L1 {miss:.1e}")
