@@ -13,7 +13,7 @@ demo: .venv/installed
 	$(BIN)/sbrp compare --kernel hall --output demo.png
 
 test: .venv/developing
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/developing
 	$(BIN)/ruff check

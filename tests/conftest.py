@@ -15,6 +15,11 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    # The slowest file starts first, so that the other workers fill the time beside it.
+    items.sort(key=lambda item: not item.get_closest_marker("packaging"))
+
+
 @pytest.fixture
 def shared():
     """The folder of outside material beside the checkout, which may not be redistributed."""

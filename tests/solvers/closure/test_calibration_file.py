@@ -9,7 +9,7 @@ from matplotlib import pyplot
 import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration import Calibration
 
-STORED = Path(__file__).parents[2] / "data" / "closure-v1.json"
+STORED = Path(__file__).parents[2] / "data" / "stored" / "closure-v1.json"
 
 
 def test_a_file_of_the_first_version_still_gives_its_onset(standard_cloud):

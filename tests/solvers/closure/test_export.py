@@ -14,7 +14,7 @@ from sbrp_core.cli._main import main
 from sbrp_solvers.closure.calibration import Calibration
 from sbrp_solvers.closure.export import export
 
-STORED = Path(__file__).parents[2] / "data" / "closure-v1.json"
+STORED = Path(__file__).parents[2] / "data" / "stored" / "closure-v1.json"
 RATES = list(attrs.fields_dict(sbrp.ProcessRates))
 MOMENTS = ["cloud_number", "cloud_water", "rain_number", "rain_water"]
 
