@@ -18,7 +18,7 @@ test: .venv/developing
 lint: .venv/developing
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check --quiet
-	$(BIN)/cython-lint $(filter %.pyx,$(COMPILED)) $(ADD_ON_COMPILED)
+	PATH=$(BIN):"$$PATH" $(BIN)/cython-lint $(filter-out %.h,$(COMPILED)) $(ADD_ON_COMPILED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 

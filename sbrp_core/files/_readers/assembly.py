@@ -28,7 +28,7 @@ def number_per_bin(lower: Array, upper: Array, values: Array, form: Form) -> Arr
             f"The first bin starts at zero, so it has no width in the logarithm of {form}. Its "
             "width over its middle size was used. Give its true lower edge if you have it."
         )
-    widths = np.log(upper / np.where(lower > 0, lower, upper / np.e**2))
+    widths = np.log(upper / np.where(lower > 0, lower, upper * np.exp(-2)))
     return np.asarray(values * widths / (np.log(10) if "log" in form else 1))
 
 

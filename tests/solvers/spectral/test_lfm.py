@@ -55,7 +55,11 @@ def test_the_papers_grid_overflows_and_says_so(standard_cloud):
     assert run.overflow_water[-1] > 0.5e-3
     np.testing.assert_allclose(run.moment(1) + run.overflow_water, 1e-3, rtol=1e-12)
     np.testing.assert_allclose(run.cloud_water + run.rain_water, 1e-3, rtol=1e-12)
-    assert run.spectra.water[-1, -1] < 1.1 * run.spectra.water[-1, -2]  # nothing piles up
+    # Nothing piles up: the last bins rise no faster than they do on a grid that goes on.
+    ours, uncut = (
+        it.spectra.water[-1, 127:130] for it in (run, sbrp.simulate(standard_cloud, "hall", "lfm"))
+    )
+    assert (ours[1:] / ours[:-1] < uncut[1:] / uncut[:-1]).all()
 
 
 @pytest.mark.parametrize("solver", ["lfm:dt=5", "galerkin"])
