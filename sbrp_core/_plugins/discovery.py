@@ -69,7 +69,8 @@ def load_entry_points() -> Iterator[Provider | Problem]:
                 Origin(about["Name"], about["Version"]) if about else Origin(point.name, "")
             )
         points.append((origins[id(point.dist)], point))
-    for origin, point in sorted(points, key=lambda at: (at[0].package != "sbrp", at[0].package)):
+    points.sort(key=lambda at: (at[0].package != "sbrp", at[0].package, at[1].value))
+    for origin, point in points:
         manager = pluggy.PluginManager(hooks.GROUP)
         manager.add_hookspecs(hooks)
         try:

@@ -117,7 +117,12 @@ def _mode(spec: str) -> Spectrum:
 
 
 def measured(path: Path, options: str | None) -> Spectrum:
-    cloud = read_spectrum(path, **parse_spec(f"--read:{options or ''}")[1])
+    try:
+        cloud = read_spectrum(path, **parse_spec(f"--read:{options or ''}")[1])
+    except InputError as error:
+        if options or "=" not in str(error):
+            raise
+        raise InputError(f"{error} Such options follow --read.") from None
     note(
         f"Read {path}: {cloud.number:.5g} drops/m³, {cloud.water * 1e3:.5g} g/m³, "
         f"mean-mass radius {cloud.radius * 1e6:.4g} µm"

@@ -131,7 +131,8 @@ def _draw_moment(
     peaks = [getattr(run, moment).max() * factor for run in runs]
     if moment == "rain_number" and max(peaks) > 0:
         lowest = min(peak for peak in peaks if peak > 1e-6 * max(peaks))
-        axes.set(yscale="log", ylim=(lowest * 1e-3, max(peaks) * 3))
+        axes.set_yscale("log", nonpositive="mask")
+        axes.set_ylim(lowest * 1e-3, max(peaks) * 3)
     else:
         axes.set_ylim(bottom=0)
     axes.set(xlim=(0, end / scale or 1), xlabel=f"Time ({time_unit})", ylabel=unit)
@@ -148,5 +149,5 @@ def _mark_onsets(axes: Axes, run: History, scale: float, colour: str) -> None:
         axes.plot([low, min(high, end)], [level, level], "|-", color=colour)
         axes.plot(median, level, "o", color=colour, markersize=3)
         reached = f"{np.isfinite(onsets).sum()} of {onsets.size}"
-        text = "$t_{10}$, 5–95 %" if np.isfinite(high) else f"{reached} reach $t_{{10}}$"
-        axes.annotate(text, (low, level), (-3, 3), textcoords="offset points", ha="right")
+        text = "bar: $t_{10}$, 5–95 %" if np.isfinite(high) else f"{reached} reach $t_{{10}}$"
+        axes.text(0.03, 0.97, text, color=colour, transform=axes.transAxes, va="top")

@@ -116,6 +116,6 @@ def _top(curves: dict[str, sbrp.Array]) -> float:
 
 
 def _log_scale(axes: Axes, bottom: float, top: float) -> None:
-    axes.set_yscale("log")
+    axes.set_yscale("log", nonpositive="mask")
     axes.set_ylim(bottom, top)
     axes.minorticks_off()

@@ -41,6 +41,7 @@ def test_run_writes_each_output_and_resumes(cli):
 
 def test_a_measured_spectrum_is_reported(cli):
     Path("a.csv").write_text("r_min,r_max,N (cm-3)\n5,15,100\n15,25,0\n")
+    assert "follow --read" in cli("run --spectrum a.csv").err
     done = cli("run --spectrum a.csv --read size_unit=um --duration 1s")
     assert "1e+08 drops/m³, 0.41888 g/m³, mean-mass radius 10 µm" in done.err
 
