@@ -1,7 +1,6 @@
 """The collision kernel: how fast two drops merge."""
 
 import abc
-import math
 from typing import Any, final
 
 import attrs
@@ -12,9 +11,9 @@ from sbrp_core._model.drops import Array, drop_radius
 from sbrp_core._model.errors import PluginError, SbrpError
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
-from sbrp_core._model.units import as_array, as_number
+from sbrp_core._model.units import as_array, as_number, finite_and_not_negative
 
-_ASYMMETRY = 1e-6  # relative; round-off in a kernel that cancels digits stays below this
+ASYMMETRY = 1e-6  # relative; round-off in a kernel that cancels digits stays below this
 _TABLE_BLOCK = 8192  # values at a time, so that a kernel's temporaries stay in the cache
 
 
@@ -55,7 +54,7 @@ class CollisionKernel(Plugin):
                 f"Kernel {self.name!r} failed on arrays of masses ({type(error).__name__}: "
                 f"{error}). Its evaluate(x, y) must return one value for each pair."
             ) from error
-        if values.size and not (values.min() >= 0 and math.isfinite(values.max())):
+        if values.size and not finite_and_not_negative(values):
             bad = np.argmax(~np.isfinite(values) | (values < 0))
             value = values.flat[bad]
             fault = "NaN" if np.isnan(value) else "infinity" if value > 0 else "a negative value"
@@ -73,7 +72,7 @@ class CollisionKernel(Plugin):
         table = np.empty((nodes.size, nodes.size))
         for start in range(0, nodes.size, rows):
             table[start : start + rows] = self(nodes[start : start + rows, None], nodes)
-        asymmetric = np.abs(table - table.T) > _ASYMMETRY * table
+        asymmetric = np.abs(table - table.T) > ASYMMETRY * table
         if asymmetric.any():
             row, column = np.argwhere(asymmetric)[0]
             raise PluginError(

@@ -1,7 +1,6 @@
 """The bulk scheme: collisions as rates of four moments."""
 
 import abc
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, final
 
@@ -16,7 +15,7 @@ from sbrp_core._model.evolution import Evolution, equal_steps
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
-from sbrp_core._model.units import as_number
+from sbrp_core._model.units import as_number, finite_and_not_negative
 
 _DEFAULT_DT = 10.0
 _BLOCK = 8192  # cells at a time: temporaries stay in the cache and do not grow with the grid
@@ -109,8 +108,7 @@ class BulkScheme(Plugin):
         if not isinstance(rates, ProcessRates):
             raise PluginError(f"Scheme {self.name!r} must return ProcessRates from evaluate.")
         for name in RATES:
-            values = np.asarray(getattr(rates, name))
-            if not (values.min() >= 0 and math.isfinite(values.max())):
+            if not finite_and_not_negative(np.asarray(getattr(rates, name))):
                 raise PluginError(
                     f"Scheme {self.name!r} gives a negative, NaN or infinite {name}. Mend its "
                     "evaluate: every rate must be finite and zero or more, in empty cells too."

@@ -1,4 +1,7 @@
-"""Users' text, made safe to show."""
+"""Users' text, made safe to show and to tell apart."""
+
+import collections
+from collections.abc import Iterable, Iterator
 
 
 def one_line(text: object) -> str:
@@ -9,3 +12,11 @@ def one_line(text: object) -> str:
 def printable(text: object) -> str:
     """The same, but with its line breaks."""
     return "\n".join(map(one_line, str(text).split("\n")))
+
+
+def distinct(labels: Iterable[str]) -> Iterator[str]:
+    """The labels, with each repeat numbered."""
+    seen = collections.Counter[str]()
+    for label in labels:
+        seen[label] += 1
+        yield label if seen[label] == 1 else f"{label} #{seen[label]}"

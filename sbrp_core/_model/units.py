@@ -107,6 +107,11 @@ def as_number(
     raise InputError(f"{name} must be {rule}{suffix}, not {number:g}{suffix}.")
 
 
+def finite_and_not_negative(values: Array) -> bool:
+    """What every kernel value, rate and amount from a plugin must be. NaN is neither."""
+    return bool(values.min() >= 0 and math.isfinite(values.max()))
+
+
 def as_array(value: Any, name: str, unit: str = "", *, tolerance: float = 0.0) -> Array:
     """An array in `unit` that is finite and nowhere below `-tolerance`; float32 stays float32."""
     magnitude = strip_unit(value, name, unit)

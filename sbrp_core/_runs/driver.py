@@ -80,6 +80,11 @@ def _march(
 ) -> Array:
     """The state at each output time, up to the first at which `until` of the water is rain."""
     spans = np.diff(times)
+
+    def report(outputs: int) -> None:
+        if progress:
+            progress(outputs / spans.size)
+
     batches, done = [state[None]], 0
     while done < spans.size:
         # Looking at the rain costs more than a fast solver's step, so look after each batch of
@@ -89,20 +94,27 @@ def _march(
         if evolution.advance_through:
             batches.append(evolution.advance_through(previous.copy(), batch))
         else:
-            batches.append(np.empty((batch.size, *state.shape)))
-            for index, seconds in enumerate(batch.tolist()):
-                previous = batches[-1][index] = evolution.advance(np.array(previous), seconds)
-                if progress and index + 1 < batch.size:
-                    progress((done + index + 1) / spans.size)
+            batches.append(_one_by_one(evolution, previous, batch, done, report))
         if until:
             latest = np.concatenate([batches[-2][-1:], batches[-1]])
             reached = _rain_fraction(evolution.describe(latest), case) >= until
             if reached.any():
                 return np.concatenate(batches)[: done + int(reached.argmax()) + 1]
         done += batch.size
-        if progress:
-            progress(done / spans.size)
+        report(done)
     return np.concatenate(batches)
+
+
+def _one_by_one(
+    evolution: Evolution, state: Array, spans: Array, done: int, report: Callable[[int], None]
+) -> Array:
+    """`advance_through` for a method that has only `advance`."""
+    states = np.empty((spans.size, *state.shape))
+    for index, seconds in enumerate(spans.tolist()):
+        if index:
+            report(done + index)
+        state = states[index] = evolution.advance(np.array(state), seconds)
+    return states
 
 
 def output_times(start: float, duration: float, every: float) -> Array:
@@ -136,8 +148,7 @@ def _moments(described: Spectra | BulkState, case: Case) -> BulkState:
 def _rain_fraction(described: Spectra | BulkState, case: Case) -> Array:
     """That of the slowest member at each time; with no water there is nothing to wait for."""
     moments = _moments(described, case)
-    cloud, rain = moments.cloud_water, moments.rain_water
-    fraction = np.where(cloud > 0, rain / (cloud + rain + 1e-300), 1.0)
+    fraction = np.where(moments.cloud_water > 0, moments.rain_fraction, 1.0)
     return fraction if fraction.ndim == 1 else fraction.min(axis=1)
 
 

@@ -1,6 +1,5 @@
 """What the driver refuses before a run, and what it checks afterwards."""
 
-import math
 import weakref
 
 import numpy as np
@@ -10,8 +9,9 @@ from sbrp_core._model.bulk import MOMENTS, BulkState
 from sbrp_core._model.drops import Array, drop_mass
 from sbrp_core._model.errors import InputError, PluginError, warn
 from sbrp_core._model.evolution import Evolution
-from sbrp_core._model.history import History
+from sbrp_core._model.history import SERIES, History
 from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.units import finite_and_not_negative
 
 MAX_STEPS = 10**7
 MAX_OUTPUTS = 10**6
@@ -43,7 +43,7 @@ def check_members(count: float) -> None:
 
 def check_sweep(members: int, outputs: int, *, in_memory: bool) -> None:
     check_members(members)
-    size = 8 * (len(MOMENTS) + 1) * members * outputs
+    size = 8 * len(SERIES) * members * outputs
     limit = MAX_OUTPUT_BYTES if in_memory else MAX_SWEEP_FILE_BYTES
     if size > limit:
         remedy = "Give it an output file" if in_memory else "Split it"
@@ -108,7 +108,7 @@ def check_same_layout(earlier: History, start: Array, first: Spectra | BulkState
 
 def check_values(described: Spectra | BulkState, name: str) -> None:
     for array in _arrays(described):
-        if not (array.min() >= 0 and math.isfinite(array.max())):
+        if not finite_and_not_negative(array):
             raise PluginError(
                 f"{name!r} gave negative, NaN or infinite amounts. A shorter step may help; "
                 f"`sbrp check {name}` tests the method itself."

@@ -1,6 +1,5 @@
 """The members of a sweep, and the keys under which their outcomes are kept."""
 
-import collections
 import hashlib
 import inspect
 import itertools
@@ -19,6 +18,7 @@ from sbrp_core._model.options import option_fields
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._model.text import distinct
 from sbrp_core._plugins.describing import describe, versions_behind
 from sbrp_core._plugins.making import make
 from sbrp_core._runs import guards
@@ -49,7 +49,7 @@ class Plan:
 
     def key(self, index: tuple[int, ...]) -> str:
         """The same for the same run in any sweep, and for no other run."""
-        return "".join(self._pick(self.digests, index))
+        return " ".join(self._pick(self.digests, index))
 
 
 def listed(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
@@ -100,7 +100,8 @@ def planned(
             for given, method in zip(axes["method"], methods, strict=True)
         ),
     }
-    digests = {name: list(_numbered(map(_digest, described[name], extras[name]))) for name in axes}
+    # Two objects that look alike from outside may still differ, so they never share a key.
+    digests = {name: list(distinct(map(_digest, described[name], extras[name]))) for name in axes}
     return Plan(axes, described, digests, paired), versions
 
 
@@ -122,14 +123,6 @@ def _code(plugin: object) -> list[Any]:
         for function in functions
         if not (code := function.__code__).co_name.startswith("__")
     ]
-
-
-def _numbered(digests: Iterable[str]) -> Iterator[str]:
-    """Two objects that look alike from outside may still differ, so they never share a key."""
-    seen = collections.Counter[str]()
-    for digest in digests:
-        seen[digest] += 1
-        yield f"{digest}.{seen[digest]} "
 
 
 def _digest(description: Description, extra: Any) -> str:

@@ -61,17 +61,9 @@ class Result(History):
 
         Pass the `kernel` or `method` only if a loaded result cannot make it again by name.
         """
-        made_kernel = make(("kernel",), kernel or self.kernel, {})
-        made_method = make(("solver", "scheme"), method or self.method, {})
-        for given, recorded in (
-            (kernel and made_kernel, self.case.kernel),
-            (method and made_method, self.case.method),
-        ):
-            if given and not _same(describe(given), recorded):
-                raise InputError(
-                    f"This run was made with {recorded.label}, not {given}. To change it, start "
-                    "a new run from the last spectrum: simulate(run.spectra[-1], ...)."
-                )
+        made_kernel = _as_recorded(("kernel",), kernel, self.case.kernel) if kernel else self.kernel
+        kinds = ("solver", "scheme")
+        made_method = _as_recorded(kinds, method, self.case.method) if method else self.method
         every = self.case.every if every is None else as_number(every, "every", "s", above=0)
         fields = drive(
             attrs.evolve(self.case, every=every),
@@ -130,6 +122,17 @@ def _remake(kind: str, description: Description) -> Any:
             f"The run's {kind}, {description.label}, cannot be made again: {error} In Python, "
             f"you can pass the object itself as {argument}=."
         ) from None
+
+
+def _as_recorded(kinds: tuple[str, ...], spec: object, recorded: Description) -> Any:
+    """The plugin that was passed for resuming, if it is the one that the run was made with."""
+    given = make(kinds, spec, {})
+    if not _same(describe(given), recorded):
+        raise InputError(
+            f"This run was made with {recorded.label}, not {given}. To change it, start a new run "
+            "from the last spectrum: simulate(run.spectra[-1], ...)."
+        )
+    return given
 
 
 def _same(first: Any, second: Any) -> bool:

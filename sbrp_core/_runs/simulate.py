@@ -45,7 +45,7 @@ def simulate(
     :param threshold: the radius in m that parts cloud from rain: 40 µm, or a scheme's own.
     :param until: stop at the first output at which this share of the water is rain.
     :param air_density: kg/m³, for schemes that were published per kg of air.
-    :param progress: called after each output with the share of the run that is done.
+    :param progress: called as the run goes on, with the share of the run that is done.
     """
     if not isinstance(cloud, Spectrum):
         hint = " To continue a run, call its resume method." if isinstance(cloud, Result) else ""

@@ -1,7 +1,7 @@
 """A sweep as netCDF, written a few members at a time."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from sbrp_core._model.case import Description
 from sbrp_core._model.drops import Array
 from sbrp_core._model.history import SERIES
 from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.text import printable
+from sbrp_core._model.text import distinct, printable
 from sbrp_core.files._cf import (
     global_attributes,
     netcdf_draft,
@@ -38,13 +38,6 @@ _CLOUD_COORDINATES = {
 }
 
 
-def _distinct(labels: Sequence[str]) -> Iterator[str]:
-    seen: dict[str, int] = {}
-    for label in labels:
-        seen[label] = seen.get(label, 0) + 1
-        yield label if seen[label] == 1 else f"{label} #{seen[label]}"
-
-
 def labelled(
     clouds: Sequence[Spectrum],
     described: dict[str, list[Description]],
@@ -59,7 +52,7 @@ def labelled(
         labels = [printable(description.label) for description in descriptions]
         dimension = "member" if paired else _DIMENSIONS[axis]
         name = "cloud_label" if axis == "cloud" else _DIMENSIONS[axis]
-        coordinates[name] = (dimension, labels if paired else list(_distinct(labels)))
+        coordinates[name] = (dimension, labels if paired else list(distinct(labels)))
         cases = [json.dumps(attrs.asdict(description)) for description in descriptions]
         variables[f"{axis}_case"] = (dimension, np.array(cases, dtype=object))
     dimension = "member" if paired else "cloud"

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from sbrp_core._model.drops import Array, drop_mass, drop_radius
-from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.kernel import ASYMMETRY, CollisionKernel
 from sbrp_core.testing._shared import require, same
 
 _MASSES = drop_mass(np.geomspace(0.1e-6, 10e-3, 101))
-_ASYMMETRY = 1e-6  # relative, as a run allows
 
 
 def _values(kernel: CollisionKernel, x: Array, y: Array) -> Array:
@@ -39,7 +38,7 @@ def symmetry(kernel: CollisionKernel) -> None:
     x, y = _unequal_pairs()
     values, swapped = _values(kernel, x, y), _values(kernel, y, x)
     remedy = ", but not the other way round. Sort each pair with np.maximum and np.minimum."
-    _require_none(np.abs(values - swapped) > _ASYMMETRY * np.abs(values), x, y, values, remedy)
+    _require_none(np.abs(values - swapped) > ASYMMETRY * np.abs(values), x, y, values, remedy)
 
 
 def sign(kernel: CollisionKernel) -> None:
