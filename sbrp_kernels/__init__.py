@@ -4,9 +4,9 @@ Make the kernels themselves by name, with `sbrp_core.make_kernel`.
 """
 
 import sbrp_core as sbrp
+from sbrp_core.air import BeardFallSpeed
 from sbrp_kernels._analytic import Constant, Golovin, Product
 from sbrp_kernels._ayala_wang import AyalaWang
-from sbrp_kernels._beard import BeardFallSpeed
 from sbrp_kernels._efficiencies import HallEfficiency, LongEfficiency, PinskyEfficiency
 from sbrp_kernels._gravitational import Gravitational, Hall, Hall1980, LongGravitational, Pinsky
 from sbrp_kernels._long import Long

@@ -8,7 +8,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
-from sbrp_kernels._beard import air_at
+from sbrp_core.air import air_at
 from sbrp_kernels._efficiencies import Efficiency, HallEfficiency, radius_ratio
 from sbrp_kernels._gravitational import FallingDrops, Hall, falling_pairs
 from sbrp_kernels._tables import Bilinear, read_table

@@ -11,7 +11,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
-from sbrp_kernels._beard import BeardFallSpeed, pressure_option, temperature_option
+from sbrp_core.air import BeardFallSpeed, pressure_option, temperature_option
 from sbrp_kernels._efficiencies import (
     Efficiency,
     HallEfficiency,

@@ -10,7 +10,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
-from sbrp_kernels._beard import BeardFallSpeed, pressure_option, temperature_option
+from sbrp_core.air import BeardFallSpeed, pressure_option, temperature_option
 from sbrp_kernels._checks import as_amounts
 from sbrp_kernels._gravitational import Gravitational, Hall
 from sbrp_kernels._tabulated_files import Axes, Hints, Quantity, Size, read_pairs

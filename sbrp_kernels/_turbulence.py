@@ -6,7 +6,7 @@ from typing import final
 import numpy as np
 
 from sbrp_core import Array
-from sbrp_kernels._beard import GRAVITY
+from sbrp_core.air import GRAVITY
 
 _SLOWEST = 1e-30  # m/s; gives a drop of no mass a response time that can be divided by
 

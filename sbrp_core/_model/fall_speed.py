@@ -9,12 +9,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-import sbrp_core as sbrp
-from sbrp_core import Array
-from sbrp_kernels._checks import as_amounts
+from sbrp_core._model.drops import WATER_DENSITY, Array
+from sbrp_core._model.options import option
+from sbrp_core._model.units import as_array
 
 GRAVITY = 9.80665  # m/s2
-_WATER_DENSITY = 1000.0  # kg/m3
 _TEMPERATURE, _PRESSURE = 293.15, 101325.0  # K and Pa, at which Beard's constants hold
 _FLATTENED, _LARGEST = 535e-6, 3.5e-3  # m: where the last regime starts and ends
 _PIVOT = 1e-4  # m; the polynomials are rewritten in ln(r / pivot), which keeps their digits
@@ -56,13 +55,13 @@ def air_at(temperature: float | None, pressure: float | None) -> Air:
 def temperature_option() -> Any:
     """The option `temperature` of everything that falls at Beard's speeds."""
     doc = "of the air; 20 °C if only the pressure is given, Bott's constants if neither is"
-    return sbrp.option(None, unit="K", doc=doc, at_least=230, at_most=325, kw_only=True)
+    return option(None, unit="K", doc=doc, at_least=230, at_most=325, kw_only=True)
 
 
 def pressure_option() -> Any:
     """The option `pressure` of everything that falls at Beard's speeds."""
     doc = "of the air; 1013.25 hPa if only the temperature is given"
-    return sbrp.option(None, unit="Pa", doc=doc, at_least=1e4, at_most=1.2e5, kw_only=True)
+    return option(None, unit="Pa", doc=doc, at_least=1e4, at_most=1.2e5, kw_only=True)
 
 
 @final
@@ -79,7 +78,7 @@ class BeardFallSpeed:
     pressure: float | None = pressure_option()
 
     def __call__(self, radius: ArrayLike) -> Array:
-        radii = as_amounts(radius, "radius", "m")
+        radii = as_array(radius, "radius", "m").astype(float, copy=False)
         return self.evaluate(radii.ravel()).reshape(radii.shape)[()]
 
     def evaluate(self, radius: Array) -> Array:
@@ -109,7 +108,7 @@ class BeardFallSpeed:
         Every regime takes the form v = r (r + s) exp P(ln(r / pivot)), so one pass serves all.
         """
         air = air_at(self.temperature, self.pressure)
-        weight = (_WATER_DENSITY - air.density) * GRAVITY
+        weight = (WATER_DENSITY - air.density) * GRAVITY
         davies = 32 * air.density * weight * _PIVOT**3 / (3 * air.viscosity**2)
         bond = 16 * weight * _PIVOT**2 / (3 * air.surface_tension)
         fluid = (air.surface_tension**3 * air.density**2 / (air.viscosity**4 * weight)) ** (1 / 6)
