@@ -15,7 +15,7 @@ from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.units import as_number
+from sbrp_core._model.units import as_array, as_number
 from sbrp_core._plugins.hooks import hookimpl
 from sbrp_core._plugins.making import make_kernel, make_scheme, make_solver
 from sbrp_core._plugins.registry import register
@@ -46,6 +46,7 @@ __all__ = [
     "Spectrum",
     "SpectrumReader",
     "SpectrumSolver",
+    "as_array",
     "as_number",
     "compare",
     "drop_mass",

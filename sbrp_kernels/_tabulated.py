@@ -113,7 +113,8 @@ class Tabulated(sbrp.CollisionKernel):
             second = as_amounts(self.partners, "partners", "m")
         if self.ratios is not None:
             second = as_amounts(self.ratios, "ratios", "")
-        values = _as_values(self.values, "m**3/s" if quantity == "kernel" else "")
+        unit = "m3/s" if quantity == "kernel" else ""
+        values = sbrp.as_array(self.values, "values", unit, allow_nan=True)
         if first.ndim == second.ndim == 1 and values.shape == (first.size, second.size):
             check_nodes(*values.shape)
             first, second = np.meshgrid(first, second, indexing="ij")
@@ -198,17 +199,6 @@ class Tabulated(sbrp.CollisionKernel):
         what = self.label or f"{self.quantity}, {' by '.join(map(str, self.values.shape))}"
         joint = " on " if self.quantity == "enhancement" else ", else "
         return f"{self.name}({what}{'' if self.base is None else joint + str(self.base)})"
-
-
-def _as_values(values: Any, unit: str) -> Array:
-    try:
-        magnitude = values.m_as(unit) if hasattr(values, "m_as") else values
-        return np.asarray(np.ma.filled(np.ma.asarray(magnitude, dtype=float), np.nan))
-    except (TypeError, ValueError):
-        raise sbrp.InputError(
-            f"values must be an array of numbers{f' in {unit}' if unit else ' without a unit'}, "
-            "with rows of one length. Fill a triangle's other half with NaN."
-        ) from None
 
 
 def _warn_of_slips(grid: PairGrid, *, held_by_default: bool) -> None:

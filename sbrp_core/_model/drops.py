@@ -6,6 +6,8 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sbrp_core._model.quantities import strip_unit
+
 Array: TypeAlias = NDArray[np.float64]
 
 WATER_DENSITY = 1000.0  # kg/m3
@@ -19,8 +21,8 @@ def drop_mass(radius: float) -> float: ...
 @overload
 def drop_mass(radius: ArrayLike) -> Array: ...
 def drop_mass(radius: ArrayLike) -> Any:
-    """The mass in kg of a water drop of this radius in m."""
-    return _MASS_PER_CUBED_RADIUS * np.asarray(radius, dtype=float) ** 3
+    """The mass in kg of a water drop of this radius, in m unless it has a unit."""
+    return _MASS_PER_CUBED_RADIUS * np.asarray(strip_unit(radius, "radius", "m"), dtype=float) ** 3
 
 
 @overload
@@ -28,8 +30,8 @@ def drop_radius(mass: float) -> float: ...
 @overload
 def drop_radius(mass: ArrayLike) -> Array: ...
 def drop_radius(mass: ArrayLike) -> Any:
-    """The radius in m of a water drop of this mass in kg."""
-    return np.cbrt(np.asarray(mass, dtype=float) / _MASS_PER_CUBED_RADIUS)
+    """The radius in m of a water drop of this mass, in kg unless it has a unit."""
+    return np.cbrt(np.asarray(strip_unit(mass, "mass", "kg"), float) / _MASS_PER_CUBED_RADIUS)
 
 
 def same_threshold(first: float, second: float) -> bool:

@@ -67,7 +67,7 @@ class CollisionKernel(Plugin):
     @final
     def table(self, masses: ArrayLike) -> Array:
         """K for every pair of these masses, as a matrix that is checked to be symmetric."""
-        nodes = np.asarray(masses, dtype=float)
+        nodes = as_array(masses, "a drop's mass", "kg").astype(float, copy=False)
         rows = max(_TABLE_BLOCK // nodes.size, 1)
         table = np.empty((nodes.size, nodes.size))
         for start in range(0, nodes.size, rows):

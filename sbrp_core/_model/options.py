@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._model.quantities import strip_unit
 from sbrp_core._model.units import as_number
 
 Configured = TypeVar("Configured")
@@ -119,6 +120,8 @@ def _convert(value: Any, cls: type, field: "attrs.Attribute[Any]") -> Any:
     if origin in (tuple, list, np.ndarray):
         if isinstance(value, str):
             raise InputError(f"{name} takes several values, not text. Set it from Python.")
+        if unit := field.metadata.get("unit"):
+            value = strip_unit(value, name, unit)
         return np.asarray(value) if origin is np.ndarray else origin(value)
     if kind is bool:
         return _BOOLEANS[_choose(value, name, list(_BOOLEANS))]

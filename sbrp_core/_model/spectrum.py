@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_radius
 from sbrp_core._model.errors import InputError
-from sbrp_core._model.units import as_array, as_number, strip_unit
+from sbrp_core._model.quantities import strip_unit
+from sbrp_core._model.units import as_array, as_number
 
 
 class Spectrum(abc.ABC):

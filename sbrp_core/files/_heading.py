@@ -8,6 +8,7 @@ from typing import NamedTuple, final
 import attrs
 
 from sbrp_core._model.errors import InputError
+from sbrp_core._model.quantities import split_unit
 from sbrp_core._model.text import one_line
 
 
@@ -33,14 +34,10 @@ _UNITS = {
     "s|sec|seconds?": Unit(1, 0, 1),
     "%|percent": Unit(0.01, 0),
 }
-_PURE_NUMBER = re.compile(r"(?:[1#-]|none|unitless|dimensionless)$")
-_COUNT = re.compile(r"(?:[1#]|n(?=\s*/)|(?:no|number|counts?|drop(?:let)?s|particles)\b\.?)\s*")
-_POWER_OF_TEN = re.compile(r"[x×*]?\s*(?:(?:10\s*\^?|1e)([-+]?[1-9]\d?)|1(0+))(?!\d)\s*")
 _SCALED_NAME = re.compile(
     r"(?<![a-z])[x×*]\s*1[0e][\d^+-]*|/\s*\d+|\b(?:10\s*\^|1e)[-+]?\d+|thousand|million"
 )
 _PER_LENGTH = re.compile(r"(?:/|\bper[\s_])\s*([numc]?m|microns?)\b")
-_FACTOR = re.compile(r"[\s*·⋅.]*(/|per\b)?\s*(cubic\s)?([a-z%]+)\^?([-+]?\d(?!\d))?[\s-]*")
 _BRACKETS = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
 _PART_OF_NAME = re.compile(r"[dr][a-z]?|min|max|lower|upper|mid\w*|cent\w*|radius|diameter")
 _SPELLINGS = {"âμ": "u", "î1⁄4": "u", "â3": "3", "μ": "u", "−": "-", "–": "-", "**": "^", "$": ""}
@@ -57,32 +54,17 @@ def plain(text: str) -> str:
 
 def read_unit(text: str) -> Unit | None:
     """The unit of length, volume or time in "µm", "#/cc", "1/(m^3-mm)"; None for other text."""
-    rest = plain(text).replace("_", " ").strip().removeprefix("in ")
-    if _PURE_NUMBER.match(rest):
-        return Unit(1, 0)
-    if not rest or len(rest) > 60:
+    bare = plain(text).replace("_", " ").strip().removeprefix("in ")
+    parts = split_unit(bare) if bare else None
+    if parts is None:
         return None
-    scale, length, time = 1.0, 0, 0
-    if power_of_ten := _POWER_OF_TEN.match(rest):
-        scale = 10.0 ** int(power_of_ten[1] or len(power_of_ten[2]))
-        rest = rest[power_of_ten.end() :]
-    elif count := _COUNT.match(rest):
-        rest = rest[count.end() :]
-    # All that follows a slash is below it, with or without brackets.
-    rest, below = re.sub(r"[()]", " ", rest).strip(), False
-    while rest:
-        factor = _FACTOR.match(rest)
-        known = factor and next(
-            (it for k, it in _UNITS.items() if re.fullmatch(k, factor[3])), None
-        )
-        if not factor or not known:
+    scale, length, time = parts[0], 0, 0
+    for name, power in parts[1]:
+        known = next((unit for names, unit in _UNITS.items() if re.fullmatch(names, name)), None)
+        if known is None:
             return None
-        below = below or bool(factor[1])
-        power = 3 if factor[2] else int(factor[4] or 1)
-        power = -abs(power) if below else power
         scale *= known.scale**power
         length, time = length + known.length * power, time + known.time * power
-        rest = rest[factor.end() :]
     return Unit(scale, length, time) if 0 < scale < math.inf else None
 
 

@@ -79,5 +79,5 @@ def test_times_without_a_solution_are_refused(standard_cloud):
     with pytest.raises(sbrp.InputError, match="near gelation"):
         kernel.exact_moment(standard_cloud, 4774.6, 4)
     for time in (-1, [0, np.nan], "soon"):
-        with pytest.raises(sbrp.InputError, match="time must be"):
+        with pytest.raises(sbrp.InputError, match=r"time (holds|must be)"):
             kernel.exact_moment(standard_cloud, time, 2)

@@ -236,7 +236,7 @@ def test_bad_files(from_text, text, message):
         ({"values": None}, "needs a table"),
         ({"file": SAMPLES / "long.csv"}, "not both"),
         ({"values": SQUARE[:2]}, r"shape \(2, 3\)"),
-        ({"values": [[1], [1, 2], [1, 2, 3]]}, "rows of one length"),
+        ({"values": [[1], [1, 2], [1, 2, 3]]}, "values must be numbers"),
         ({"values": np.full((3, 3), np.inf)}, "finite"),
         ({"radii": [10, 20, 40]}, "in metres"),
         ({"size_unit": "um"}, "describes a file"),
