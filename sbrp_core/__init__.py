@@ -19,11 +19,11 @@ from sbrp_core._model.units import as_array, as_number
 from sbrp_core._plugins.hooks import hookimpl
 from sbrp_core._plugins.making import make_kernel, make_scheme, make_solver
 from sbrp_core._plugins.registry import register
+from sbrp_core._readers.spectra.dispatch import read_spectrum
 from sbrp_core._runs.comparison import Comparison, Score, compare
 from sbrp_core._runs.result import Result, load
 from sbrp_core._runs.simulate import simulate
 from sbrp_core._runs.sweep import sweep
-from sbrp_core.files._spectra import read_spectrum
 
 __all__ = [
     "Array",

@@ -15,6 +15,7 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
 from sbrp_core._plugins.making import DEFAULT_SOLVER
+from sbrp_core._readers.netcdf import NETCDF_LOCK
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress, output_times
 from sbrp_core._runs.executors import outcomes
@@ -22,7 +23,6 @@ from sbrp_core._runs.plan import listed, planned
 from sbrp_core._runs.result import as_until
 from sbrp_core._runs.simulate import as_threshold, timing
 from sbrp_core.files._journal import open_journal
-from sbrp_core.files._netcdf import NETCDF_LOCK
 from sbrp_core.files._writing import check_writable
 
 if TYPE_CHECKING:

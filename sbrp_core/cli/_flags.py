@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._readers.netcdf import is_netcdf
 from sbrp_core.cli._output import note
 from sbrp_core.files._case import read_case
-from sbrp_core.files._netcdf import is_netcdf
 
 _PLUGIN = "NAME[:KEY=VALUE,...]"
 

@@ -14,10 +14,10 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._plugins.describing import rebuild_spectrum
 from sbrp_core._plugins.making import make_kernel, parse_spec
+from sbrp_core._readers.spectra.dispatch import read_spectrum
 from sbrp_core.cli import _flags
 from sbrp_core.cli._flags import choose, flag, typed
 from sbrp_core.cli._output import note
-from sbrp_core.files._spectra import read_spectrum
 
 _SHAPES = {"gamma": "nu", "lognormal": "sigma"}
 _AMOUNTS = ("water", "radius", "number")

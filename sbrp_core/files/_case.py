@@ -9,7 +9,7 @@ from typing import Any
 
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._plugins.making import parse_spec
-from sbrp_core.files._text import read_text
+from sbrp_core._readers.text import read_text
 
 FORMAT_VERSION = 1
 

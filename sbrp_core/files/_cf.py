@@ -13,7 +13,7 @@ import xarray as xr
 from sbrp_core._model.bulk import MOMENTS, ProcessRates
 from sbrp_core._model.drops import Array
 from sbrp_core._model.text import printable
-from sbrp_core.files._netcdf import NETCDF_LOCK
+from sbrp_core._readers.netcdf import NETCDF_LOCK
 from sbrp_core.files._writing import replacing
 
 _STANDARD_NAMES = {

@@ -15,13 +15,13 @@ from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.history import SERIES, History
 from sbrp_core._model.text import printable
+from sbrp_core._readers.netcdf import read_netcdf
 from sbrp_core.files._cf import (
     global_attributes,
     time_coordinate,
     variable_attributes,
     write_cf,
 )
-from sbrp_core.files._netcdf import read_netcdf
 from sbrp_core.files._writing import check_result_path, replacing
 
 FORMAT_VERSION = 1

@@ -10,11 +10,11 @@ from sbrp_core._model.binned import Binned
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.options import option
 from sbrp_core._model.reader import SpectrumReader
-from sbrp_core.files._heading import Heading
-from sbrp_core.files._netcdf import is_netcdf, load, open_netcdf
-from sbrp_core.files._readers.assembly import assemble
-from sbrp_core.files._readers.probes import pick_probe
-from sbrp_core.files._readers.records import mean_record, netcdf_times, pick, record_option
+from sbrp_core._readers.netcdf import is_netcdf, load, open_netcdf
+from sbrp_core._readers.spectra.assembly import assemble
+from sbrp_core._readers.spectra.probes import pick_probe
+from sbrp_core._readers.spectra.records import mean_record, netcdf_times, pick, record_option
+from sbrp_core._readers.tables.heading import Heading
 
 if TYPE_CHECKING:
     import xarray

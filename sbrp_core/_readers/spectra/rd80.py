@@ -10,10 +10,10 @@ import numpy as np
 from sbrp_core._model.binned import Binned
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.reader import SpectrumReader
-from sbrp_core.files._readers.assembly import assemble
-from sbrp_core.files._readers.records import mean_record, pick, record_option, timestamp
-from sbrp_core.files._table import read_table
-from sbrp_core.files._text import first_lines
+from sbrp_core._readers.spectra.assembly import assemble
+from sbrp_core._readers.spectra.records import mean_record, pick, record_option, timestamp
+from sbrp_core._readers.tables.table import read_table
+from sbrp_core._readers.text import first_lines
 
 _SENSOR_AREA = 0.005  # m2
 # The instrument's 20 classes: the diameters of their edges in mm, and their fall speeds in m/s

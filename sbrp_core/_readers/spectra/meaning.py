@@ -8,9 +8,9 @@ import attrs
 from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.options import option
 from sbrp_core._model.reader import SpectrumReader
-from sbrp_core.files._heading import Heading, Unit, read_unit
-from sbrp_core.files._readers.assembly import Form
-from sbrp_core.files._readers.edges import Centres
+from sbrp_core._readers.spectra.assembly import Form
+from sbrp_core._readers.spectra.edges import Centres
+from sbrp_core._readers.tables.heading import Heading, Unit, read_unit
 
 Size = Literal["radius", "diameter"]
 Stated = TypeVar("Stated")

@@ -6,10 +6,10 @@ import re
 import numpy as np
 
 from sbrp_core._model.drops import Array
-from sbrp_core.files._heading import plain
-from sbrp_core.files._readers import roles
-from sbrp_core.files._readers.icartt_header import Variable
-from sbrp_core.files._readers.meaning import Size
+from sbrp_core._readers.spectra import roles
+from sbrp_core._readers.spectra.icartt_header import Variable
+from sbrp_core._readers.spectra.meaning import Size
+from sbrp_core._readers.tables.heading import plain
 
 _NUMBER = r"(?<![\d.])\d{1,9}(?:\.\d{1,20})?(?:e[-+]?\d\d?)?"
 _LENGTH = r"(?<![a-z])(?:[unmc]m|microns?|(?:micro|milli|nano)met(?:er|re)s?)(?![a-z]|\^?-\d\b)"

@@ -4,7 +4,7 @@ import math
 import os
 from typing import BinaryIO, final
 
-from sbrp_core.files._input import PathLike
+from sbrp_core._readers.opening import PathLike
 
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 _LONGEST_NAME = 256

@@ -12,16 +12,22 @@ from sbrp_core._model.binned import Binned
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.options import option
-from sbrp_core.files._heading import Heading
-from sbrp_core.files._readers import icartt_bins
-from sbrp_core.files._readers.assembly import assemble
-from sbrp_core.files._readers.edges import bin_limits
-from sbrp_core.files._readers.icartt_header import FIRST_LINE, Header, Variable, read_header, split
-from sbrp_core.files._readers.meaning import HeaderReader, Size, concentration_unit, stated_form
-from sbrp_core.files._readers.probes import pick_probe
-from sbrp_core.files._readers.records import mean_record, pick, record_option
-from sbrp_core.files._table import Table
-from sbrp_core.files._text import first_lines, read_text
+from sbrp_core._readers.spectra import icartt_bins
+from sbrp_core._readers.spectra.assembly import assemble
+from sbrp_core._readers.spectra.edges import bin_limits
+from sbrp_core._readers.spectra.icartt_header import (
+    FIRST_LINE,
+    Header,
+    Variable,
+    read_header,
+    split,
+)
+from sbrp_core._readers.spectra.meaning import HeaderReader, Size, concentration_unit, stated_form
+from sbrp_core._readers.spectra.probes import pick_probe
+from sbrp_core._readers.spectra.records import mean_record, pick, record_option
+from sbrp_core._readers.tables.heading import Heading
+from sbrp_core._readers.tables.table import Table
+from sbrp_core._readers.text import first_lines, read_text
 
 _BELOW_DETECTION = [-float("8" * digits) for digits in range(4, 9)]
 _ABOVE_DETECTION = [-float("7" * digits) for digits in range(4, 9)]

@@ -11,11 +11,11 @@ from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.text import one_line
 from sbrp_core._plugins.making import make
 from sbrp_core._plugins.registry import registry
-from sbrp_core.files._input import (
+from sbrp_core._readers.opening import (
     PathLike,
-    about,
     binary_kind,
     first_bytes,
+    naming_file,
     unreadable,
 )
 
@@ -75,7 +75,7 @@ def _recognising(path: Path) -> Iterator[type[SpectrumReader]]:
 
 def _read(reader: SpectrumReader, path: Path) -> Binned:
     try:
-        with about(path):
+        with naming_file(path):
             spectrum: object = reader.read(path)
     except (SbrpError, Warning):  # a warning is raised where the user has made them errors
         raise

@@ -26,7 +26,7 @@ def unreadable(path: PathLike, cause: str) -> InputError:
 
 
 @contextlib.contextmanager
-def about(path: PathLike) -> Iterator[None]:
+def naming_file(path: PathLike) -> Iterator[None]:
     """Put the file's name before any `InputError` that does not have it yet."""
     try:
         yield

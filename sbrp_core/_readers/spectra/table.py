@@ -11,14 +11,14 @@ from sbrp_core._model.binned import Binned
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._model.options import option
-from sbrp_core.files._cells import Mark
-from sbrp_core.files._input import binary_kind, first_bytes
-from sbrp_core.files._readers import roles
-from sbrp_core.files._readers.assembly import Form, assemble, check_bin_count, number_per_bin
-from sbrp_core.files._readers.edges import bin_limits
-from sbrp_core.files._readers.meaning import HeaderReader, Size
-from sbrp_core.files._table import Table, read_table
-from sbrp_core.files._text import read_text
+from sbrp_core._readers.opening import binary_kind, first_bytes
+from sbrp_core._readers.spectra import roles
+from sbrp_core._readers.spectra.assembly import Form, assemble, check_bin_count, number_per_bin
+from sbrp_core._readers.spectra.edges import bin_limits
+from sbrp_core._readers.spectra.meaning import HeaderReader, Size
+from sbrp_core._readers.tables.numbers import Mark
+from sbrp_core._readers.tables.table import Table, read_table
+from sbrp_core._readers.text import read_text
 
 _ROW = re.compile(r'^[ \t"]*\d', re.MULTILINE)
 _ROLES = ("lower", "upper", "centre", "width", "edge", "value", "skip")

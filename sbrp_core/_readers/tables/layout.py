@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from sbrp_core._model.errors import InputError
-from sbrp_core.files._cells import is_absent, is_number
-from sbrp_core.files._heading import Heading, read_unit
+from sbrp_core._readers.tables.heading import Heading, read_unit
+from sbrp_core._readers.tables.numbers import is_absent, is_number
 
 MOST_CELLS = 5_000_000
 

@@ -11,10 +11,10 @@ import numpy as np
 from sbrp_core._model.binned import Binned
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.reader import SpectrumReader
-from sbrp_core.files._readers.assembly import assemble
-from sbrp_core.files._readers.records import mean_record, pick, record_option
-from sbrp_core.files._table import read_table
-from sbrp_core.files._text import first_lines
+from sbrp_core._readers.spectra.assembly import assemble
+from sbrp_core._readers.spectra.records import mean_record, pick, record_option
+from sbrp_core._readers.tables.table import read_table
+from sbrp_core._readers.text import first_lines
 
 _RADII = np.linspace(0, 10e-3, 51) / 2  # the files do not say: 50 bins of 0.2 mm in diameter
 _COLUMNS = 4 + 50

@@ -8,11 +8,11 @@ import attrs
 from sbrp_core._model.binned import Binned
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.reader import SpectrumReader
-from sbrp_core.files._heading import Heading
-from sbrp_core.files._netcdf import is_netcdf, load, open_netcdf
-from sbrp_core.files._readers.assembly import assemble
-from sbrp_core.files._readers.edges import bin_limits
-from sbrp_core.files._readers.records import mean_record, netcdf_times, pick, record_option
+from sbrp_core._readers.netcdf import is_netcdf, load, open_netcdf
+from sbrp_core._readers.spectra.assembly import assemble
+from sbrp_core._readers.spectra.edges import bin_limits
+from sbrp_core._readers.spectra.records import mean_record, netcdf_times, pick, record_option
+from sbrp_core._readers.tables.heading import Heading
 
 _UNITS = {"nd": "m-4", "mean_diam_drop_class": "m", "delta_diam": "m"}
 

@@ -10,11 +10,18 @@ import numpy as np
 
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError, warn
-from sbrp_core.files._cells import Mark, is_absent, is_ambiguous, is_number, mark_shown, to_float
-from sbrp_core.files._heading import Heading, plain
-from sbrp_core.files._input import PathLike, about
-from sbrp_core.files._rows import find_table
-from sbrp_core.files._text import read_text
+from sbrp_core._readers.opening import PathLike, naming_file
+from sbrp_core._readers.tables.heading import Heading, plain
+from sbrp_core._readers.tables.layout import find_table
+from sbrp_core._readers.tables.numbers import (
+    Mark,
+    is_absent,
+    is_ambiguous,
+    is_number,
+    mark_shown,
+    to_float,
+)
+from sbrp_core._readers.text import read_text
 
 # Nines, as in -999 and -9999.9, and the defaults of NCAR aircraft files and of netCDF.
 _FILL_VALUES = [
@@ -32,7 +39,7 @@ def read_table(path: PathLike, decimal: Literal["point", "comma"] | None = None)
     `decimal` settles numbers such as 1,234 in a file that does not show its decimal mark.
     """
     text = read_text(path)
-    with about(path):
+    with naming_file(path):
         separator, headings, rows = find_table(text)
     return Table(
         headings=tuple(map(Heading, headings)),

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from sbrp_core.files._input import PathLike, binary_kind, file_size, first_bytes, unreadable
+from sbrp_core._readers.opening import PathLike, binary_kind, file_size, first_bytes, unreadable
 
 MOST_TEXT_BYTES = 200_000_000
 

@@ -11,10 +11,10 @@ from sbrp_core._model.binned import Binned
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.reader import SpectrumReader
-from sbrp_core.files._readers.assembly import assemble
-from sbrp_core.files._readers.records import mean_record, pick, record_option, timestamp
-from sbrp_core.files._table import Table
-from sbrp_core.files._text import first_lines, read_text
+from sbrp_core._readers.spectra.assembly import assemble
+from sbrp_core._readers.spectra.records import mean_record, pick, record_option, timestamp
+from sbrp_core._readers.tables.table import Table
+from sbrp_core._readers.text import first_lines, read_text
 
 _WIDTHS = np.repeat([0.125, 0.25, 0.5, 1, 2, 3], [10, 5, 5, 5, 5, 2])  # mm of diameter
 _RADII = np.append(0, np.cumsum(_WIDTHS)) * 1e-3 / 2

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from sbrp_core._model.errors import InputError
-from sbrp_core.files._heading import Heading, read_unit
-from sbrp_core.files._readers.meaning import Size, concentration_unit, stated_form
+from sbrp_core._readers.spectra.meaning import Size, concentration_unit, stated_form
+from sbrp_core._readers.tables.heading import Heading, read_unit
 
 _SIZES: dict[Size, str] = {
     "radius": "radius|radii|rad|rayon|rp|r",

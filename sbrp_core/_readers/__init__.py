@@ -1,0 +1,1 @@
+"""Reading files that others wrote: text, netCDF, tables and measured spectra."""
