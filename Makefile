@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 ADD_ONS := $(wildcard plugins/sbrp-*)
-COMPILED := $(shell find sbrp_solvers -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
+COMPILED := $(shell find sbrp_core sbrp_solvers -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 ADD_ON_COMPILED := $(shell find $(ADD_ONS:=/src) -name '*.pyx')
 
 .PHONY: demo test lint docs benchmark clean
@@ -31,7 +31,7 @@ benchmark: .venv/developing
 
 clean:
 	rm -rf .venv build demo.png $(ADD_ONS:=/build)
-	find sbrp_solvers plugins -name '*.so' -delete
+	find sbrp_core sbrp_solvers plugins -name '*.so' -delete
 
 .venv/created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sbrp needs Python 3.11 or later. Try: make PYTHON=python3.12")'

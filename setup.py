@@ -15,18 +15,27 @@ CHECKED = os.environ.get("SBRP_CHECKED") == "1"
 
 # No -march=native, which would tie a wheel to one CPU, and no -ffast-math, which would make the
 # whole process flush denormals. The loops choose their vector instructions at run time.
-FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = [
+    "-O0" if CHECKED else "-O3",
+    "-g0",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fopenmp-simd",
+]
+FLAGS += ["-fno-wrapv"]  # Python's own flags would keep index arithmetic inside the loops
+
+DISPATCH = Path("sbrp_core/_model/_dispatch.h")
 
 extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[source.parent.as_posix(), "sbrp_solvers/spectral"],
-        depends=[header.as_posix() for header in Path("sbrp_solvers").rglob("*.h")],
+        include_dirs=[source.parent.as_posix(), DISPATCH.parent.as_posix()],
+        depends=[header.as_posix() for header in (DISPATCH, *source.parent.glob("*.h"))],
         define_macros=[("SBRP_CHECKED", "1")] if CHECKED else [],
         extra_compile_args=[] if sys.platform == "win32" else FLAGS,
     )
-    for source in sorted(Path("sbrp_solvers").rglob("*.pyx"))
+    for source in sorted(Path().glob("sbrp_*/**/*.pyx"))
 ]
 
 setup(

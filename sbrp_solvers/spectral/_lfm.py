@@ -5,9 +5,8 @@ from typing import final
 import attrs
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import GridSolver, step_batches
+from sbrp_core.numerics import GridSolver, step_batches, vector_level
 from sbrp_solvers.spectral._lfm_loop import FluxLoop
-from sbrp_solvers.spectral._vectors import allowed_level
 
 
 @final
@@ -23,12 +22,12 @@ class LinearFlux(GridSolver):
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
-        grid, vector_level = self.grid, allowed_level()
+        grid, vectors = self.grid, vector_level()
         loop = FluxLoop(grid.masses, kernel.table(grid.masses), self.bins_per_doubling)
 
         def advance(state: sbrp.Array, seconds: float) -> sbrp.Array:
             for steps, dt in step_batches(seconds, self.dt, grid.bins):
-                loop.advance(state, steps, dt, vector_level)
+                loop.advance(state, steps, dt, vectors)
             return state
 
         return sbrp.Evolution(

@@ -8,6 +8,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
+from sbrp_core.numerics import vector_level
 from sbrp_solvers.spectral._galerkin._cells import TERMS, Cells
 from sbrp_solvers.spectral._galerkin._compiled import Loop
 from sbrp_solvers.spectral._galerkin._jumps import jumps
@@ -15,7 +16,6 @@ from sbrp_solvers.spectral._galerkin._layout import halve, place_edges, widths_f
 from sbrp_solvers.spectral._galerkin._problem import Problem
 from sbrp_solvers.spectral._galerkin._reuse import fingerprint, reuse
 from sbrp_solvers.spectral._galerkin._table import tabulate
-from sbrp_solvers.spectral._vectors import allowed_level
 
 MAX_CELLS = 400
 """Their table fills about 120 MiB."""
@@ -75,7 +75,7 @@ class Galerkin(sbrp.SpectrumSolver):
         )
         start = cells.state(cloud, coefficients)
         trace = _TRACE * self.tolerance * start[::TERMS].sum() * cells.middle / cells.masses[-1]
-        loop = Loop(cells, table, trace, _STEP_ERROR * self.tolerance, MAX_STEPS, allowed_level())
+        loop = Loop(cells, table, trace, _STEP_ERROR * self.tolerance, MAX_STEPS, vector_level())
         split = min(int(np.searchsorted(cells.edges, threshold)), len(cells))
         problem = Problem(cells, loop, split, _RIPPLE * self.tolerance)
         return sbrp.Evolution(

@@ -1,0 +1,151 @@
+"""The computational graph of a formula on one cell, and its reverse-mode derivative."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+Node: TypeAlias = tuple[Any, ...]
+"""``(operation, detail, *operands)``. Operands are the indices of earlier nodes.
+
+The detail is a constant's value, an input's or a row's position, or a matrix's index.
+"""
+
+_COMMUTATIVE = ("add", "multiply", "maximum", "minimum")
+
+
+@final
+class Graph:
+    """Nodes in the order of evaluation. Equal nodes are shared, and constants are folded."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.matrices: list[NDArray[np.float64]] = []
+        self._indices: dict[Node, int] = {}
+
+    def node(self, *node: Any) -> int:
+        index = self._indices.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+    def constant(self, value: float) -> int:
+        return self.node("constant", float(value))
+
+    def value(self, index: int) -> float | None:
+        """The node's value, if it is a constant."""
+        node = self.nodes[index]
+        return node[1] if node[0] == "constant" else None
+
+    def apply(self, operation: str, *operands: int) -> int:
+        """An elementwise operation, named as in NumPy, or the shifts `above` and `below`."""
+        values = [self.value(operand) for operand in operands]
+        if operation in ("above", "below"):
+            return operands[0] if values[0] == 0 else self.node(operation, None, *operands)
+        if operation == "where" and (values[0] is not None or operands[1] == operands[2]):
+            return operands[1 if values[0] else 2]
+        if None not in values:
+            with np.errstate(all="ignore"):
+                return self.constant(getattr(np, operation)(*values))
+        if operation in _COMMUTATIVE and values[0] is not None:
+            operands, values = operands[::-1], values[::-1]
+        if (operation, values[-1]) in (("add", 0), ("subtract", 0), ("multiply", 1), ("divide", 1)):
+            return operands[0]
+        if (operation, values[-1]) == ("multiply", 0):
+            return operands[1]
+        return self.node(operation, None, *operands)
+
+    def power(self, base: int, exponent: int) -> int:
+        """By multiplication and square roots where they serve, which keeps the digits."""
+        value = self.value(exponent)
+        if value is None or not (2 * value).is_integer() or abs(value) > 16:
+            return self.apply("exp", self.apply("multiply", self.apply("log", base), exponent))
+        if value < 0:
+            return self.apply("divide", self.constant(1), self.power(base, self.constant(-value)))
+        result = self.apply("sqrt", base) if value % 1 else self.constant(1)
+        for bit in reversed(f"{int(value):b}"):
+            result = self.apply("multiply", result, base) if bit == "1" else result
+            base = self.apply("multiply", base, base)
+        return result
+
+    def product(self, matrix: NDArray[np.float64], vector: Sequence[int]) -> list[int]:
+        """A matrix times a vector of nodes. The matrix is kept by reference."""
+        if not any(matrix is known for known in self.matrices):
+            self.matrices.append(matrix)
+        index = next(index for index, known in enumerate(self.matrices) if known is matrix)
+        return self._rows(self.node("matmul", index, *vector), len(matrix))
+
+    def _rows(self, product: int, count: int) -> list[int]:
+        return [self.node("row", row, product) for row in range(count)]
+
+    def needed_for(self, results: Iterable[int]) -> list[int]:
+        """The nodes on which these depend, themselves included, in the order of evaluation."""
+        needed = set(results)
+        for index in range(len(self.nodes) - 1, -1, -1):
+            if index in needed:
+                needed.update(self.nodes[index][2:])
+        return sorted(needed)
+
+    def adjoint(
+        self, results: Sequence[int], seeds: Sequence[int], inputs: Sequence[int]
+    ) -> tuple[list[int], list[int]]:
+        """Add the nodes of the gradient of Σ seed × result.
+
+        Returns the derivative by each of `inputs`, and the nodes that sum those by the matrices.
+        """
+        forward = self.needed_for(results)
+        active = set(inputs)
+        for index in forward:
+            if self.nodes[index][0] == "matmul" or not active.isdisjoint(self.nodes[index][2:]):
+                active.add(index)
+        zero = self.constant(0)
+        adjoints: dict[int, int] = {}
+        sums = []
+
+        def accumulate(terms: Iterable[tuple[int, int]]) -> None:
+            for index, term in terms:
+                if index in active:
+                    adjoints[index] = self.apply("add", adjoints.get(index, zero), term)
+
+        accumulate(zip(results, seeds, strict=True))
+        for index in reversed(forward):
+            operation, detail, *operands = self.nodes[index]
+            if operation == "matmul":
+                rows = self._rows(index, len(self.matrices[detail]))
+                by_row = [adjoints.get(row, zero) for row in rows]
+                sums.append(self.node("outer", detail, *by_row, *operands))
+                pulled = self._rows(self.node("transposed", detail, *by_row), len(operands))
+                accumulate(zip(operands, pulled, strict=True))
+            elif operands and operation != "row" and adjoints.get(index, zero) != zero:
+                accumulate(self._chain_rule(index, adjoints[index]))
+        return [adjoints.get(index, zero) for index in inputs], sums
+
+    def _chain_rule(self, index: int, adjoint: int) -> Iterator[tuple[int, int]]:
+        """What one node adds to the adjoints of its operands."""
+        operation, _, *operands = self.nodes[index]
+        first, last, apply, zero = operands[0], operands[-1], self.apply, self.constant(0)
+        if operation == "add":
+            yield from ((first, adjoint), (last, adjoint))
+        elif operation == "subtract":
+            yield from ((first, adjoint), (last, apply("multiply", adjoint, self.constant(-1))))
+        elif operation == "multiply":
+            yield first, apply("multiply", adjoint, last)
+            yield last, apply("multiply", adjoint, first)
+        elif operation == "divide":
+            yield first, (quotient := apply("divide", adjoint, last))
+            yield last, apply("subtract", zero, apply("multiply", quotient, index))
+        elif operation in ("maximum", "minimum", "where"):
+            order = operands if operation == "maximum" else operands[::-1]
+            condition = first if operation == "where" else apply("greater_equal", *order)
+            yield operands[-2], apply("where", condition, adjoint, zero)
+            yield last, apply("where", condition, zero, adjoint)
+        elif operation == "sqrt":
+            yield first, apply("divide", adjoint, apply("add", index, index))
+        elif operation in ("exp", "expm1"):
+            slope = apply("add", index, self.constant(operation == "expm1"))
+            yield first, apply("multiply", adjoint, slope)
+        elif operation == "log":
+            yield first, apply("divide", adjoint, first)
+        elif operation in ("above", "below"):
+            yield first, apply("below" if operation == "above" else "above", adjoint)

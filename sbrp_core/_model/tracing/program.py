@@ -1,0 +1,194 @@
+"""A traced formula, run over many cells and steps without Python."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbrp_core._model.drops import Array
+from sbrp_core._model.tracing import _interpreter
+from sbrp_core._model.tracing.graph import Graph, Node
+from sbrp_core._model.tracing.traced import Traced
+from sbrp_core._model.vectors import vector_level
+
+_CODES = {name: code for code, name in enumerate(_interpreter.OPERATIONS)}
+
+
+@final
+class Program:
+    """A function from rows of inputs to rows of outputs, cell by cell. `trace` makes it.
+
+    Matrices in the formula are kept by reference, so a fit may change them in place.
+    """
+
+    def __init__(
+        self, graph: Graph, inputs: int, outputs: Sequence[int], sums: Sequence[int] = ()
+    ) -> None:
+        self._graph, self._inputs, self._sums = graph, inputs, list(sums)
+        self.outputs = list(outputs)
+        """The index in `nodes` of each output."""
+        self.nodes: dict[int, Node] = {
+            index: graph.nodes[index] for index in graph.needed_for([*outputs, *sums])
+        }
+        """``(operation, detail, *operands)`` by index, in the order of evaluation. The detail is
+        a constant's value, the position of an input or of a product's row, or a matrix's index."""
+        self.matrices = graph.matrices
+        """The matrices that the formula multiplies by."""
+
+    def __call__(self, inputs: Array) -> Array:
+        """The outputs, [row, ..., cell], for inputs of that layout."""
+        result: Array = self._run(inputs[:0], inputs[None])[0][0]
+        return result
+
+    def iterate(self, state: Array, forcing: Array) -> Array:
+        """The outputs of successive steps, [step, row, ..., cell].
+
+        The first inputs are the `state`, which each step replaces by its first outputs. The other
+        inputs are the `forcing`, [step, row, ..., cell].
+        """
+        return self._run(state, forcing)[0]
+
+    def gradient(self, state: Array, forcing: Array, outputs: Array, seeds: Array) -> list[Array]:
+        """The derivative of Σ seeds × outputs by each matrix, for what `iterate` returned."""
+        earlier = np.concatenate([state[None], outputs[:-1, : len(state)]])
+        backwards = np.concatenate([earlier[::-1], forcing[::-1], seeds[::-1]], axis=1)
+        return self._adjoint(len(state))._run(np.zeros_like(state), backwards)[1]
+
+    @functools.cached_property
+    def _adjoint(self) -> Callable[[int], "Program"]:
+        @functools.cache
+        def build(states: int) -> Program:
+            """Its state is the adjoint of this one's; its forcing, the inputs and then seeds."""
+            graph = Graph()
+            graph.matrices = self.matrices
+            copies: dict[int, int] = {}
+            for index, (operation, detail, *operands) in self.nodes.items():
+                detail = detail + states if operation == "input" else detail
+                copies[index] = graph.node(operation, detail, *map(copies.get, operands))
+            seeds = [
+                graph.apply(
+                    "add",
+                    graph.node("input", states + self._inputs + row),
+                    graph.node("input", row) if row < states else graph.constant(0),
+                )
+                for row in range(len(self.outputs))
+            ]
+            wanted = [graph.node("input", states + row) for row in range(states)]
+            adjoints, sums = graph.adjoint([copies[it] for it in self.outputs], seeds, wanted)
+            return Program(graph, states + self._inputs + len(seeds), adjoints, sums)
+
+        return build
+
+    def _run(self, state: Array, forcing: Array) -> tuple[Array, list[Array]]:
+        steps, rows, *cells = forcing.shape
+        if len(state) + rows != self._inputs or list(state.shape[1:]) != cells:
+            raise ValueError(f"The program takes {self._inputs} rows of one shape.")
+        if len(state) > len(self.outputs):
+            raise ValueError("The state has more rows than the program has outputs.")
+        # Neighbours along the last axis must be in one block. Otherwise any split serves.
+        count = int(np.prod(cells))
+        block = cells[-1] if self._has_shifts else min(count, _interpreter.BLOCK)
+        outputs = np.empty((steps, len(self.outputs), *cells))
+        weights = np.concatenate([np.zeros(0), *(matrix.ravel() for matrix in self.matrices)])
+        sums = np.zeros((weights.size if self._sums else 0, _interpreter.LANES))
+        if outputs.size:
+            _interpreter.run(
+                *self._assembled,
+                weights,
+                sums,
+                np.ascontiguousarray(state, dtype=float).reshape(len(state), count),
+                np.ascontiguousarray(forcing, dtype=float).reshape(steps, rows, count),
+                outputs.reshape(steps, -1, count),
+                block,
+                vector_level(),
+            )
+        if not self._sums:
+            return outputs, []
+        parts = np.split(sums.sum(axis=1), self._offsets[1:-1])
+        return outputs, [
+            part.reshape(it.shape) for part, it in zip(parts, self.matrices, strict=True)
+        ]
+
+    @functools.cached_property
+    def _has_shifts(self) -> bool:
+        return any(node[0] in ("above", "below") for node in self.nodes.values())
+
+    @functools.cached_property
+    def _offsets(self) -> list[int]:
+        return [0, *np.cumsum([matrix.size for matrix in self.matrices], dtype=int).tolist()]
+
+    @functools.cached_property
+    def _assembled(self) -> tuple[NDArray[np.intp], Array, NDArray[np.intp], int]:
+        """The instructions, the constants, the outputs' registers and the count of registers.
+
+        Inputs take the first registers, then constants, then one that takes unused rows. Other
+        registers are used again once their value is not needed, so that they stay in the cache.
+        """
+        last_use = {it: index for index, node in self.nodes.items() for it in node[2:]}
+        last_use |= dict.fromkeys(self.outputs, -1)
+        registers, constants, rows = {}, [], {}
+        for index, (operation, detail, *operands) in self.nodes.items():
+            if operation == "input":
+                registers[index] = detail
+            elif operation == "constant":
+                registers[index] = self._inputs + len(constants)
+                constants.append(detail)
+            elif operation == "row":
+                rows[operands[0], detail] = index
+        unused = highest = self._inputs + len(constants)
+        free: list[int] = []
+
+        def allocate(index: int | None) -> int:
+            nonlocal highest
+            if index is None:
+                return unused
+            registers[index] = free.pop() if free else (highest := highest + 1)
+            return int(registers[index])
+
+        code: list[int] = []
+        for index, (operation, detail, *operands) in self.nodes.items():
+            if operation in ("input", "constant", "row"):
+                continue
+            sources = [registers[operand] for operand in operands]
+            if detail is None:
+                code += [_CODES[operation], allocate(index), *(sources * 3)[:3]]
+            else:
+                shape = self.matrices[detail].shape
+                made = {"matmul": shape[0], "transposed": shape[1], "outer": 0}[operation]
+                targets = [allocate(rows.get((index, row))) for row in range(made)]
+                code += [_CODES[operation], self._offsets[detail], *shape, 0, *targets, *sources]
+            free += {
+                registers[it] for it in operands if last_use[it] == index and registers[it] > unused
+            }
+        results = np.array([registers[index] for index in self.outputs], dtype=np.intp)
+        return np.array(code, dtype=np.intp), np.array(constants, dtype=float), results, highest + 1
+
+
+def trace(function: Callable[[Any], Any], rows: int) -> Program:
+    """Record what a NumPy function does to an array [row, cell], as a `Program`.
+
+    It may use arithmetic, comparisons, `where`, `maximum`, `minimum`, `clip`, `sqrt`, `cbrt`,
+    `exp`, `expm1`, `log`, `stack`, `vstack`, indexing of rows, and a constant matrix times rows.
+    Anything else raises `TypeError`.
+    """
+    graph = Graph()
+    inputs = Traced(graph, [graph.node("input", row) for row in range(rows)])
+    return Program(graph, rows, inputs.nodes_of(function(inputs)).ravel().tolist())
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Run a function of arrays that returns a tuple of arrays as a `Program`."""
+
+    @functools.cache
+    def program(rows: int) -> Program:
+        return trace(lambda inputs: np.stack(function(*inputs)), rows)
+
+    @functools.wraps(function)
+    def run(*arrays: Any) -> Any:
+        if any(isinstance(array, Traced) for array in arrays):
+            return function(*arrays)
+        return program(len(arrays))(np.stack(np.broadcast_arrays(*arrays)))
+
+    return run
