@@ -5,10 +5,17 @@ Units are SI throughout, amounts are per cubic metre of air, and sizes are radii
 
 from sbrp_core._model.binned import Binned, Spectra
 from sbrp_core._model.bulk import BulkState, ProcessRates
-from sbrp_core._model.distributions import Gamma, Lognormal
+from sbrp_core._model.distributions import (
+    Gamma,
+    GammaDiameter,
+    Lognormal,
+    MarshallPalmer,
+    Monodisperse,
+)
 from sbrp_core._model.drops import Array, drop_mass, drop_radius
 from sbrp_core._model.errors import InputError, PluginError, SbrpError, SbrpWarning, warn
 from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.functions import kernel_from, spectrum_from
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.options import option
 from sbrp_core._model.reader import SpectrumReader
@@ -16,6 +23,7 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_array, as_number
+from sbrp_core._plugins.describing import sbrp_version as _sbrp_version
 from sbrp_core._plugins.hooks import hookimpl
 from sbrp_core._plugins.making import make_kernel, make_scheme, make_solver
 from sbrp_core._plugins.registry import register
@@ -24,6 +32,8 @@ from sbrp_core._runs.comparison import Comparison, Score, compare
 from sbrp_core._runs.result import Result, load
 from sbrp_core._runs.simulate import simulate
 from sbrp_core._runs.sweep import sweep
+
+__version__ = _sbrp_version()
 
 __all__ = [
     "Array",
@@ -34,8 +44,11 @@ __all__ = [
     "Comparison",
     "Evolution",
     "Gamma",
+    "GammaDiameter",
     "InputError",
     "Lognormal",
+    "MarshallPalmer",
+    "Monodisperse",
     "PluginError",
     "ProcessRates",
     "Result",
@@ -52,6 +65,7 @@ __all__ = [
     "drop_mass",
     "drop_radius",
     "hookimpl",
+    "kernel_from",
     "load",
     "make_kernel",
     "make_scheme",
@@ -60,6 +74,7 @@ __all__ = [
     "read_spectrum",
     "register",
     "simulate",
+    "spectrum_from",
     "sweep",
     "warn",
 ]

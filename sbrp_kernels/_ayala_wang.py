@@ -5,10 +5,12 @@ from typing import final
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_core.air import air_at
+from sbrp_kernels._checks import as_amounts
 from sbrp_kernels._efficiencies import Efficiency, HallEfficiency, radius_ratio
 from sbrp_kernels._gravitational import FallingDrops, Hall, falling_pairs
 from sbrp_kernels._tables import Bilinear, read_table
@@ -53,12 +55,19 @@ class AyalaWang(FallingDrops):
     def _evaluate_block(self, x: Array, y: Array) -> Array:
         if self.dissipation < _STILL:
             return super()._evaluate_block(x, y)
-        larger, smaller, *speeds = falling_pairs(x, y, self._fall_speed.evaluate)
+        larger, smaller, *speeds = falling_pairs(x, y, self.fall_speed.evaluate)
         geometric = self._flow.geometric_kernel(
             larger + smaller, np.maximum(*speeds), np.minimum(*speeds)
         )
         gain = self._gain(larger, radius_ratio(larger, smaller))
         return geometric * gain * self._efficiency.evaluate(larger, smaller)
+
+    def efficiency(self, first: ArrayLike, second: ArrayLike) -> Array:
+        """Hall's efficiency times Wang & Grabowski's gain, for pairs of radii in m."""
+        radii = as_amounts(first, "radius", "m"), as_amounts(second, "radius", "m")
+        larger, smaller = np.maximum(*radii), np.minimum(*radii)
+        gain = self._gain(larger.ravel(), radius_ratio(larger, smaller).ravel())
+        return gain.reshape(larger.shape) * self._efficiency(larger, smaller)
 
     def _make_efficiency(self) -> Efficiency:
         return HallEfficiency()

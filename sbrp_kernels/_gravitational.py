@@ -8,6 +8,7 @@ from typing import Any, final
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 import sbrp_core as sbrp
 from sbrp_core import Array
@@ -122,8 +123,13 @@ class FallingDrops(sbrp.CollisionKernel):
         return self._make_efficiency()
 
     @functools.cached_property
-    def _fall_speed(self) -> BeardFallSpeed:
+    def fall_speed(self) -> BeardFallSpeed:
+        """``kernel.fall_speed(radius)`` is the speed in m/s for radii in m."""
         return BeardFallSpeed(temperature=self.temperature, pressure=self.pressure)
+
+    def efficiency(self, first: ArrayLike, second: ArrayLike) -> Array:
+        """The collision efficiency for pairs of radii in m, in either order."""
+        return self._efficiency(first, second)
 
     @final
     def evaluate(self, x: Array, y: Array) -> Array:
@@ -137,11 +143,11 @@ class FallingDrops(sbrp.CollisionKernel):
         return values
 
     def _evaluate_block(self, x: Array, y: Array) -> Array:
-        return swept_volume(x, y, self._fall_speed.evaluate, self._efficiency.evaluate)
+        return swept_volume(x, y, self.fall_speed.evaluate, self._efficiency.evaluate)
 
     @property
     def jumps(self) -> tuple[float, ...]:
-        return _jumps_of(self._fall_speed, self._efficiency)
+        return _jumps_of(self.fall_speed, self._efficiency)
 
 
 @final

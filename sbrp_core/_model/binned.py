@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sbrp_core._model import bins, slips
 from sbrp_core._model.drops import Array, drop_mass
 from sbrp_core._model.errors import InputError, warn
+from sbrp_core._model.observables import Observables
 from sbrp_core._model.spectrum import Spectrum, as_cuts
 from sbrp_core._model.units import as_array, as_number
 
@@ -80,7 +81,7 @@ def _check_mean_masses(edges: Array, number: Array, water: Array) -> None:
 
 @final
 @attrs.frozen(eq=False)
-class Spectra:
+class Spectra(Observables[Array]):
     """A run's spectra on one grid. ``spectra[i]`` is the `Binned` spectrum at output i."""
 
     edges: Array
@@ -113,10 +114,14 @@ class Spectra:
 
     def moments_between(self, radii: ArrayLike, order: float) -> Array:
         """∫ xᵖ n(x) dx between each two neighbouring radii, [time, interval]."""
-        order = as_number(order, "order")
-        return bins.moments_between(self.edges, self.number, self.water, as_cuts(radii), order)
+        return self._moments_between(as_cuts(radii), as_number(order, "order"))
 
     def mass_density(self, radii: ArrayLike) -> Array:
         """dm/dln r in kg/m³, [time, radius]."""
-        points = as_array(radii, "radii", "m").astype(float)
-        return bins.mass_density(self.edges, self.number, self.water, points)
+        return self._mass_density(as_array(radii, "radii", "m").astype(float))
+
+    def _moments_between(self, radii: Array, order: float) -> Array:
+        return bins.moments_between(self.edges, self.number, self.water, radii, order)
+
+    def _mass_density(self, radii: Array) -> Array:
+        return bins.mass_density(self.edges, self.number, self.water, radii)

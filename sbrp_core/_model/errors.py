@@ -59,3 +59,16 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
     guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
     return f"{guess}Choose from: {', '.join(known)}."
+
+
+def array_hint(error: BaseException) -> str:
+    """The remedy, if this is the error of code that was written for one number and got an array."""
+    text = str(error)
+    if "truth value of an array" in text:
+        return (
+            " It is called with arrays: write np.where(condition, a, b) for `if`, and np.maximum "
+            "and np.minimum for max and min."
+        )
+    if "can be converted to" in text and "scalar" in text:
+        return " It is called with arrays: write np.sqrt, np.exp and so on for those of `math`."
+    return ""

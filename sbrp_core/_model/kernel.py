@@ -1,17 +1,21 @@
 """The collision kernel: how fast two drops merge."""
 
 import abc
-from typing import Any, final
+from typing import TYPE_CHECKING, Any, final
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sbrp_core._model.drops import Array, drop_radius
-from sbrp_core._model.errors import PluginError, SbrpError
+from sbrp_core._model.errors import PluginError, SbrpError, array_hint
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.units import as_array, as_number, finite_and_not_negative
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 ASYMMETRY = 1e-6  # relative; round-off in a kernel that cancels digits stays below this
 _TABLE_BLOCK = 8192  # values at a time, so that a kernel's temporaries stay in the cache
@@ -50,9 +54,10 @@ class CollisionKernel(Plugin):
         except SbrpError:
             raise
         except Exception as error:
+            remedy = array_hint(error) or " Its evaluate(x, y) must return one value for each pair."
             raise PluginError(
-                f"Kernel {self.name!r} failed on arrays of masses ({type(error).__name__}: "
-                f"{error}). Its evaluate(x, y) must return one value for each pair."
+                f"Kernel {self.name!r} failed on arrays of sizes ({type(error).__name__}: "
+                f"{error}).{remedy}"
             ) from error
         if values.size and not finite_and_not_negative(values):
             bad = np.argmax(~np.isfinite(values) | (values < 0))
@@ -81,6 +86,12 @@ class CollisionKernel(Plugin):
                 "other. Sort each pair with np.maximum and np.minimum in its evaluate(x, y)."
             )
         return table
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw K over the radii of both drops, in a new figure or in `ax`."""
+        from sbrp_core.plots._sizes import draw_kernel
+
+        return draw_kernel(self.table, str(self), ax)
 
     def __add__(self, other: "CollisionKernel") -> "CollisionKernel":
         if not isinstance(other, CollisionKernel):

@@ -1,7 +1,6 @@
 """A drop-size spectrum at one moment, and sums of spectra."""
 
-import abc
-from typing import final
+from typing import TYPE_CHECKING, final
 
 import attrs
 import numpy as np
@@ -9,22 +8,21 @@ from numpy.typing import ArrayLike
 
 from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_radius
 from sbrp_core._model.errors import InputError
+from sbrp_core._model.observables import Observables
 from sbrp_core._model.quantities import strip_unit
 from sbrp_core._model.units import as_array, as_number
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-class Spectrum(abc.ABC):
-    """The drops in a cubic metre of air: a `Gamma`, `Lognormal` or `Binned`, or a sum of them.
+
+class Spectrum(Observables[float]):
+    """The drops in a cubic metre of air: a formula such as `Gamma`, `Binned`, or a sum of them.
 
     It is not for subclassing, since a saved run could not make the subclass again. Give any other
-    shape as `Binned`.
+    shape to `spectrum_from`.
     """
-
-    @abc.abstractmethod
-    def _moments_between(self, radii: Array, order: float) -> Array: ...
-
-    @abc.abstractmethod
-    def _mass_density(self, radii: Array) -> Array: ...
 
     def moments_between(self, radii: ArrayLike, order: float) -> Array:
         """∫ xᵖ n(x) dx between each two neighbouring radii, which may run from 0 to infinity.
@@ -61,6 +59,12 @@ class Spectrum(abc.ABC):
         number, water, second = (self.moments_between([0, threshold], p)[0] for p in range(3))
         variance = (second / water) * (number / water) - 1 if water > 0 else 1.0
         return float(1 / max(variance, 1e-6) - 1)
+
+    def plot(self, quantity: str = "mass_density", *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the "mass_density" or the "number_density", in a new figure or in `ax`."""
+        from sbrp_core.plots._sizes import draw_spectrum
+
+        return draw_spectrum(self, quantity, ax)
 
     def __add__(self, other: "Spectrum") -> "Spectrum":
         if not isinstance(other, Spectrum):

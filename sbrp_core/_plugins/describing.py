@@ -13,7 +13,13 @@ import numpy as np
 
 from sbrp_core._model.binned import Binned
 from sbrp_core._model.case import Description
-from sbrp_core._model.distributions import Gamma, Lognormal
+from sbrp_core._model.distributions import (
+    Gamma,
+    GammaDiameter,
+    Lognormal,
+    MarshallPalmer,
+    Monodisperse,
+)
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._model.kernel import KernelSum, ScaledKernel
 from sbrp_core._model.options import configure, option_fields
@@ -23,7 +29,10 @@ from sbrp_core._plugins.registry import registry
 
 _SPECTRA: dict[str, type] = {
     "gamma": Gamma,
+    "gamma-diameter": GammaDiameter,
     "lognormal": Lognormal,
+    "marshall-palmer": MarshallPalmer,
+    "monodisperse": Monodisperse,
     "binned": Binned,
     "sum": SpectrumSum,
 }

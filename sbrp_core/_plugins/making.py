@@ -8,6 +8,7 @@ from sbrp_core._model.errors import InputError
 from sbrp_core._model.history import History
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.options import configure
+from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.registry import BASES, registry
@@ -43,6 +44,11 @@ def make(kinds: tuple[str, ...], spec: Any, options: dict[str, Any], run: Any = 
     if not isinstance(spec, str):
         bases = " or ".join(BASES[kind].__name__ for kind in kinds)
         hint = f" Call it: {spec.__name__}()." if isinstance(spec, type) else ""
+        if "kernel" in kinds and not hint and callable(spec) and not isinstance(spec, Plugin):
+            hint = (
+                ' Say what the function takes: sbrp.kernel_from(function, of="mass") for masses in '
+                'kg, or of="radius" for radii in m.'
+            )
         raise InputError(f"Expected a {bases} or the name of one, not {spec!r:.80}.{hint}")
     name, inline = parse_spec(spec)
     entry = registry.find(kinds, name)

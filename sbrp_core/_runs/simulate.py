@@ -49,6 +49,7 @@ def simulate(
     """
     if not isinstance(cloud, Spectrum):
         hint = " To continue a run, call its resume method." if isinstance(cloud, Result) else ""
+        hint += " Make one from a function with spectrum_from." if callable(cloud) else ""
         raise InputError(
             f"The cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6), not a "
             f"{type(cloud).__name__}.{hint}"

@@ -72,7 +72,7 @@ def choose(context: typer.Context, *rivals: dict[str, Any]) -> dict[str, Any]:
     given = [kept for group in rivals if (kept := {k: v for k, v in group.items() if v})]
     winners = [group for group in given if any(typed(context, name) for name in group)] or given
     if len(winners) > 1:
-        first, second = (next(iter(group)) for group in winners[:2])
+        first, second = (next(iter(group)).replace("_", "-") for group in winners[:2])
         raise InputError(f"--{first} and --{second} exclude each other. Give one of them.")
     return winners[0] if winners else {}
 
@@ -116,11 +116,14 @@ SchemesFlag = Annotated[
 ]
 
 CiteFlag = Annotated[bool, typer.Option("--cite", help="List the papers to cite.")]
+MonodisperseFlag = Annotated[
+    bool, typer.Option("--monodisperse", help="Drops of one size instead.", rich_help_panel="Cloud")
+]
 ReadFlag = Annotated[str | None, flag("Options for reading a measured spectrum.", "KEY=VALUE,...")]
 DurationFlag = Annotated[str | None, flag("1h by default; with --until, up to 24h.", "TIME", "Run")]
 EveryFlag = Annotated[str | None, flag("Time between outputs.", "TIME", "Run")]
 ThresholdFlag = Annotated[str | None, flag("Parts cloud from rain; 40um.", "LENGTH", "Run")]
-AirDensityFlag = Annotated[str | None, flag("For schemes per kg; 1.225kg/m3.", "AMOUNT", "Run")]
+AirDensityFlag = Annotated[str | None, flag("For g/kg; for schemes, 1.225kg/m3.", "AMOUNT", "Run")]
 UntilFlag = Annotated[
     str | None, flag("Stop once this share of the water is rain.", "SHARE", "Run")
 ]

@@ -46,7 +46,8 @@ def _typer_accepts(entry: Entry) -> bool:
     return True
 
 
-def _application() -> typer.Typer:
+def _application() -> Any:
+    """The group of all commands. Wherever one has `--output`, `-o` stands for it."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -57,7 +58,12 @@ def _application() -> typer.Typer:
     for name, entry in registry.entries("command").items():
         if _typer_accepts(entry):
             app.command(name)(entry.target)
-    return app
+    group: Any = typer.main.get_command(app)
+    for command in group.commands.values():
+        flags = {name: parameter for parameter in command.params for name in parameter.opts}
+        if "--output" in flags and "-o" not in flags:
+            flags["--output"].opts.append("-o")
+    return group
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

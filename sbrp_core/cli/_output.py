@@ -3,6 +3,8 @@
 import contextlib
 import json
 import math
+import os
+import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sbrp_core._model.text import one_line, printable
+from sbrp_core._model.tables import text_table
+from sbrp_core._model.text import printable
 
 _PATIENCE = 0.5  # s of work before a progress bar appears
 _LOG_EVERY = 5.0  # s between lines of progress when standard error is not a terminal
@@ -27,16 +30,13 @@ def note(text: object) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1) -> None:
-    """Print aligned columns, of which the first `left` are set flush left. Nothing is cut short."""
-    cells = [[one_line(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    for row in cells:
-        aligned = (
-            cell.ljust(width) if column < left else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        print("  ".join(aligned).rstrip())
+    """Print aligned columns, of which the first `left` are set flush left.
+
+    Nothing is cut short: in a narrow terminal, text is wrapped and the table continues below.
+    """
+    limited = sys.stdout.isatty() or "COLUMNS" in os.environ
+    width = shutil.get_terminal_size().columns if limited else math.inf
+    print(text_table(header, rows, left, width))
 
 
 def print_json(data: Any) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, final
 import attrs
 import typer
 
+from sbrp_core._model.amounts import is_per_mass
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.spectrum import Spectrum
@@ -19,8 +20,15 @@ from sbrp_core.cli import _flags
 from sbrp_core.cli._flags import choose, flag, typed
 from sbrp_core.cli._output import note
 
-_SHAPES = {"gamma": "nu", "lognormal": "sigma"}
-_AMOUNTS = ("water", "radius", "number")
+# The flag that chooses each law.
+_LAWS = {
+    "nu": "gamma",
+    "mu": "gamma-diameter",
+    "sigma": "lognormal",
+    "monodisperse": "monodisperse",
+    "rain_rate": "marshall-palmer",
+}
+_AMOUNTS = ("water", "radius", "diameter", "number")
 _STANDARD_CLOUD = {"water": 1e-3, "radius": 10e-6}
 
 
@@ -41,9 +49,13 @@ def _setup(
     kernel: _flags.KernelFlag = "hall",
     water: Annotated[str | None, flag("Liquid water; 1g/m3 by default.", "AMOUNT")] = None,
     radius: Annotated[str | None, flag("Of the mean mass; 10um by default.", "LENGTH")] = None,
+    diameter: Annotated[str | None, flag("In place of the radius.", "LENGTH")] = None,
     number: Annotated[str | None, flag("Such as 100/cm3, in place of either.", "AMOUNT")] = None,
-    nu: Annotated[str | None, flag("Shape of the gamma law; 0 by default.", "NUMBER")] = None,
+    nu: Annotated[str | None, flag("Gamma shape in mass; 0 by default.", "NUMBER")] = None,
+    mu: Annotated[str | None, flag("Gamma shape in diameter instead.", "NUMBER")] = None,
     sigma: Annotated[str | None, flag("Width of a lognormal law instead.", "NUMBER")] = None,
+    monodisperse: _flags.MonodisperseFlag = False,
+    rain_rate: Annotated[str | None, flag("Marshall–Palmer rain instead: 12mm/h.", "RATE")] = None,
     spectrum: Annotated[Path | None, flag("A measured spectrum instead.", "FILE")] = None,
     read: _flags.ReadFlag = None,
     add: Annotated[
@@ -54,14 +66,15 @@ def _setup(
     threshold: _flags.ThresholdFlag = None,
     air_density: _flags.AirDensityFlag = None,
 ) -> Setup:
-    flags = {"water": water, "radius": radius, "number": number, "nu": nu, "sigma": sigma}
-    if formula := formula_flags(context, flags, spectrum):
-        cloud = rebuild_spectrum("lognormal" if "sigma" in formula else "gamma", formula)
+    flags = {"water": water, "radius": radius, "diameter": diameter, "number": number, "nu": nu}
+    shapes = {"mu": mu, "sigma": sigma, "monodisperse": monodisperse, "rain_rate": rain_rate}
+    if formula := formula_flags(context, flags | shapes, spectrum):
+        cloud = formula_cloud(formula, air_density)
     else:
         assert spectrum is not None
         cloud = measured(spectrum, read)
     for mode in add or []:
-        cloud += _mode(mode)
+        cloud += _mode(mode, air_density)
     settings = _flags.given(
         duration=duration, every=every, threshold=threshold, air_density=air_density
     )
@@ -90,30 +103,53 @@ def with_setup(command: Callable[..., None]) -> Callable[..., None]:
 
 def formula_flags(context: typer.Context, flags: dict[str, Any], spectrum: Any) -> dict[str, Any]:
     """The two amounts and the shape that make the cloud; nothing if it is measured instead."""
-    if "spectrum" in choose(context, {"spectrum": spectrum}, flags):
+    others = {name: value for name, value in flags.items() if name != "rain_rate"}
+    chosen = choose(context, {"spectrum": spectrum}, {"rain_rate": flags["rain_rate"]}, others)
+    if "spectrum" in chosen:
         return {}
     if typed(context, "read"):
         raise InputError("--read tells how to read a file. Name the file with --spectrum.")
-    amounts = {name: flags[name] for name in _AMOUNTS if flags[name]}
+    if "rain_rate" in chosen:
+        return chosen
+    size = choose(context, {"radius": flags["radius"]}, {"diameter": flags["diameter"]})
+    given = {"water": flags["water"], **size, "number": flags["number"]}
+    amounts = {name: value for name, value in given.items() if value}
     from_case = [name for name in amounts if not typed(context, name)]
     if len(amounts) == 3 and 0 < len(from_case) < 3:
         del amounts[from_case[-1]]
     for name, value in _STANDARD_CLOUD.items():
         if len(amounts) < 2:
             amounts.setdefault(name, value)
-    return amounts | choose(context, {"nu": flags["nu"]}, {"sigma": flags["sigma"]})
+    return amounts | choose(context, *({name: others[name]} for name in _LAWS if name in others))
 
 
-def _mode(spec: str) -> Spectrum:
+def formula_cloud(formula: dict[str, Any], air_density: str | None) -> Spectrum:
+    """The spectrum for one value of each flag that `formula_flags` chose."""
+    law = next((law for name, law in _LAWS.items() if name in formula), "gamma")
+    options = {name: value for name, value in formula.items() if name != "monodisperse"}
+    return _spectrum(law, options, air_density)
+
+
+def _spectrum(law: str, options: dict[str, Any], air_density: str | None) -> Spectrum:
+    if any(is_per_mass(value, name) for name, value in options.items()):
+        options = options | {"air_density": air_density}
+    return rebuild_spectrum(law, options)
+
+
+def _mode(spec: str, air_density: str | None) -> Spectrum:
     name, given = parse_spec(spec)
-    name, options = name.lower(), {key.lower(): value for key, value in given.items()}
-    if name not in _SHAPES:
-        raise InputError(f"There is no mode {name!r}. {suggest(name, _SHAPES)}")
-    known = (*_AMOUNTS, _SHAPES[name])
+    name = name.lower()
+    options = {key.lower().replace("-", "_"): value for key, value in given.items()}
+    shape = next((shape for shape, law in _LAWS.items() if law == name), None)
+    if shape is None:
+        raise InputError(f"There is no mode {name!r}. {suggest(name, _LAWS.values())}")
+    known = {"rain_rate": [shape], "monodisperse": _AMOUNTS}.get(shape, (*_AMOUNTS, shape))
     for key in options:
         if key not in known:
             raise InputError(f"A {name} mode has no option {key!r}. {suggest(key, known)}")
-    return rebuild_spectrum(name, options)
+    if shape == "rain_rate" and not options:
+        raise InputError(f"Give the rain rate, as in {name}:rain_rate=12mm/h.")
+    return _spectrum(name, options, air_density)
 
 
 def measured(path: Path, options: str | None) -> Spectrum:

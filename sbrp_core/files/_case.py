@@ -13,7 +13,10 @@ from sbrp_core._readers.text import read_text
 
 FORMAT_VERSION = 1
 
-_CLOUD_KEYS = ("water", "radius", "number", "nu", "sigma", "spectrum", "read")
+_CLOUD_KEYS = (
+    *("water", "radius", "diameter", "number", "nu", "mu", "sigma", "monodisperse"),
+    *("rain_rate", "spectrum", "read"),
+)
 _PLUGIN_KEYS = ("kernel", "solver", "scheme", "add")
 
 

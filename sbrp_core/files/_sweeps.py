@@ -34,6 +34,8 @@ _CLOUD_COORDINATES = {
     "radius": ("m", "radius of the mean mass at the start"),
     "number": ("m-3", "drops at the start"),
     "nu": ("1", "shape of the starting gamma law"),
+    "mu": ("1", "shape of the starting gamma law in diameter"),
+    "nominal_rain_rate": ("kg m-2 s-1", "rain rate of the starting Marshall-Palmer law"),
     "sigma": ("1", "geometric standard deviation of the starting lognormal law"),
 }
 

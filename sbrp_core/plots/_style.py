@@ -11,6 +11,7 @@ from sbrp_core._model.text import one_line
 from sbrp_core.files import check_writable, replacing
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933")
@@ -41,6 +42,25 @@ def new_figure(width: float, height: float) -> Iterator["Figure"]:
 
     with pyplot.rc_context(_STYLE):
         yield pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+@contextlib.contextmanager
+def axes_or_new(axes: "Axes | None", width: float, height: float) -> Iterator["Axes"]:
+    """The user's axes in the user's style, or those of a `new_figure`."""
+    from matplotlib.axes import Axes
+
+    if axes is None:
+        with new_figure(width, height) as figure:
+            yield figure.subplots()
+    elif isinstance(axes, Axes):
+        yield axes
+    else:
+        raise InputError(f"ax must be one Matplotlib Axes, not a {type(axes).__name__}.")
+
+
+def figure_of(axes: "Axes") -> "Figure":
+    """The whole figure, also for axes in a subfigure."""
+    return axes.figure.figure
 
 
 def plain(text: object, width: int = 110) -> str:

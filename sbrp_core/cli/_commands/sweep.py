@@ -11,21 +11,21 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from sbrp_core._model.amounts import as_amount, as_rain_rate
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
-from sbrp_core._plugins.describing import rebuild_spectrum
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make_solver, scheme_by_name
 from sbrp_core._runs import guards
 from sbrp_core._runs.plan import side_by_side
 from sbrp_core._runs.sweep import sweep as run_sweep
 from sbrp_core.cli import _flags
 from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
-from sbrp_core.cli._setup import formula_flags, measured
+from sbrp_core.cli._setup import formula_cloud, formula_flags, measured
 from sbrp_core.cli._summary import shown
 
 _ROWS = 24
-_UNITS = {"water": "kg/m3", "radius": "m", "number": "m-3", "nu": "", "sigma": ""}
+_UNITS = {"radius": "m", "diameter": "m"}
 _TRAILING_UNIT = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?(.*)", re.DOTALL)
 
 
@@ -38,9 +38,13 @@ def sweep(
     case: _flags.CaseFile = None,  # noqa: ARG001 - its callback has done the work
     water: Annotated[list[str] | None, _many("A list, 0.5,1,2g/m3; 1g/m3 by default.")] = None,
     radius: Annotated[list[str] | None, _many("Or a range, 9:15:1um; 10um by default.")] = None,
+    diameter: Annotated[list[str] | None, _many("In place of the radius.")] = None,
     number: Annotated[list[str] | None, _many("In place of water or radius.")] = None,
-    nu: Annotated[list[str] | None, _many("Shapes of the gamma law.")] = None,
+    nu: Annotated[list[str] | None, _many("Shapes of the gamma law in mass.")] = None,
+    mu: Annotated[list[str] | None, _many("Shapes of a gamma law in diameter instead.")] = None,
     sigma: Annotated[list[str] | None, _many("Widths of a lognormal law instead.")] = None,
+    monodisperse: _flags.MonodisperseFlag = False,
+    rain_rate: Annotated[list[str] | None, _many("Marshall–Palmer rain instead.")] = None,
     spectrum: Annotated[list[Path] | None, _many("A measured spectrum instead.", "FILE")] = None,
     read: _flags.ReadFlag = None,
     kernel: Annotated[list[str] | None, _many("A kernel; hall by default.", "NAME")] = None,
@@ -65,9 +69,12 @@ def sweep(
 
     Every flag under Members can be repeated. After an interruption, the same command resumes.
     """
-    lists = {"water": water, "radius": radius, "number": number, "nu": nu, "sigma": sigma}
-    formula = formula_flags(context, lists, spectrum)
-    clouds = _clouds(formula, paired) if formula else [measured(it, read) for it in spectrum or []]
+    lists = {"water": water, "radius": radius, "diameter": diameter, "number": number, "nu": nu}
+    shapes = {"mu": mu, "sigma": sigma, "monodisperse": monodisperse, "rain_rate": rain_rate}
+    if formula := formula_flags(context, lists | shapes, spectrum):
+        clouds = _clouds(formula, paired, air_density)
+    else:
+        clouds = [measured(path, read) for path in spectrum or []]
     methods = [*map(make_solver, solver or []), *map(scheme_by_name, scheme or [])]
     settings = _flags.given(
         duration=duration, every=every, threshold=threshold, air_density=air_density, until=until
@@ -100,12 +107,20 @@ def _telling_how_to_resume() -> Iterator[None]:
         raise
 
 
-def _numbers(text: str, name: str) -> list[float]:
+def _in_si(text: str, name: str, air_density: str | None) -> float:
+    if name in ("water", "number"):
+        return as_amount(text, name, air_density)
+    return (
+        as_rain_rate(text) if name == "rain_rate" else as_number(text, name, _UNITS.get(name, ""))
+    )
+
+
+def _numbers(text: str, name: str, air_density: str | None) -> list[float]:
     """The values of "1,2,5um" or "9:15:2um". The last unit serves numbers that have none."""
     parts = re.split("[,:]", text)
     units = [match[1] if (match := _TRAILING_UNIT.fullmatch(part)) else "?" for part in parts]
     values = [
-        as_number(part if unit.strip() else part + units[-1], name, _UNITS[name])
+        _in_si(part if unit.strip() else part + units[-1], name, air_density)
         for part, unit in zip(parts, units, strict=True)
     ]
     if ":" not in text:
@@ -117,9 +132,11 @@ def _numbers(text: str, name: str) -> list[float]:
     return [float(f"{value:.12g}") for value in np.arange(first, last + step * 1e-6, step)]
 
 
-def _clouds(formula: dict[str, Any], paired: bool) -> list[Spectrum]:
-    values = {
-        name: [value for text in np.atleast_1d(texts) for value in _numbers(str(text), name)]
+def _clouds(formula: dict[str, Any], paired: bool, air_density: str | None) -> list[Spectrum]:
+    values: dict[str, list[Any]] = {
+        name: [True]
+        if texts is True
+        else [it for text in np.atleast_1d(texts) for it in _numbers(str(text), name, air_density)]
         for name, texts in formula.items()
     }
     if not paired:
@@ -129,8 +146,7 @@ def _clouds(formula: dict[str, Any], paired: bool) -> list[Spectrum]:
         if paired
         else itertools.product(*values.values())
     )
-    law = "lognormal" if "sigma" in values else "gamma"
-    return [rebuild_spectrum(law, dict(zip(values, row, strict=True))) for row in rows]
+    return [formula_cloud(dict(zip(values, row, strict=True)), None) for row in rows]
 
 
 def _print_members(dataset: Any, as_json: bool) -> None:
