@@ -15,14 +15,8 @@ CHECKED = os.environ.get("SBRP_CHECKED") == "1"
 
 # No -march=native, which would tie a wheel to one CPU, and no -ffast-math, which would make the
 # whole process flush denormals. The loops choose their vector instructions at run time.
-FLAGS = [
-    "-O0" if CHECKED else "-O3",
-    "-g0",
-    "-fno-math-errno",
-    "-fno-trapping-math",
-    "-fopenmp-simd",
-]
-FLAGS += ["-fno-wrapv"]  # Python's own flags would keep index arithmetic inside the loops
+FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS += ["-fopenmp-simd", "-fno-wrapv"]  # Python's -fwrapv keeps index arithmetic inside loops
 
 DISPATCH = Path("sbrp_core/_model/_dispatch.h")
 

@@ -58,5 +58,5 @@ def test_celsius_and_hectopascals_without_their_unit_are_refused(air, message):
 
 @pytest.mark.parametrize("radius", [-1e-6, [1e-6, np.nan], "large", [["a"]]])
 def test_bad_radii_are_refused(radius):
-    with pytest.raises(sbrp.InputError, match="radius (must be|holds)"):
+    with pytest.raises(sbrp.InputError, match=r"radius (must be|holds)"):
         BeardFallSpeed()(radius)

@@ -107,9 +107,8 @@ class Program:
         if not self._sums:
             return outputs, []
         parts = np.split(sums.sum(axis=1), self._offsets[1:-1])
-        return outputs, [
-            part.reshape(it.shape) for part, it in zip(parts, self.matrices, strict=True)
-        ]
+        shapes = (matrix.shape for matrix in self.matrices)
+        return outputs, list(map(np.reshape, parts, shapes))
 
     @functools.cached_property
     def _has_shifts(self) -> bool:
@@ -128,7 +127,8 @@ class Program:
         """
         last_use = {it: index for index, node in self.nodes.items() for it in node[2:]}
         last_use |= dict.fromkeys(self.outputs, -1)
-        registers, constants, rows = {}, [], {}
+        constants: list[float] = []
+        registers, rows = {}, {}
         for index, (operation, detail, *operands) in self.nodes.items():
             if operation == "input":
                 registers[index] = detail

@@ -60,10 +60,8 @@ class Traced(NDArrayOperatorsMixin):
         if method != "__call__" or options not in ({}, {"dtype": float}):
             return NotImplemented
         if all(getattr(operand, "_boolean", False) for operand in operands):
-            logic = {"bitwise_and": "minimum", "bitwise_or": "maximum"}
-            return (
-                self._map(logic[name], *operands, boolean=True) if name in logic else NotImplemented
-            )
+            logic = {"bitwise_and": "minimum", "bitwise_or": "maximum"}.get(name)
+            return self._map(logic, *operands, boolean=True) if logic else NotImplemented
         if name in _DERIVED:
             return _DERIVED[name](*operands)
         if name == "matmul" and isinstance(operands[0], np.ndarray) and self._indices.ndim == 1:
