@@ -1,23 +1,29 @@
-"""Grids, projection and time steps, for authors of solvers and schemes."""
+"""Grids, projection, time steps and threads, for authors of solvers and schemes."""
 
 from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import positive_step
+from sbrp_core._model.errors import collected_warnings
 from sbrp_core._model.evolution import equal_steps
+from sbrp_core._model.onset import crossing_time
 from sbrp_core._model.tracing.program import Program, trace
 from sbrp_core._model.vectors import vector_level
 from sbrp_core.numerics._grid import Grid, GridSolver, step_batches
 from sbrp_core.numerics._projection import project
 from sbrp_core.numerics._step_control import controlled_steps
+from sbrp_core.numerics._threads import thread_pool
 
 __all__ = [
     "Grid",
     "GridSolver",
     "Program",
+    "collected_warnings",
     "controlled_steps",
+    "crossing_time",
     "equal_steps",
     "positive_step",
     "project",
     "step_batches",
+    "thread_pool",
     "trace",
     "unchecked_state",
     "vector_level",
