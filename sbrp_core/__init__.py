@@ -15,6 +15,7 @@ from sbrp_core._model.distributions import (
 from sbrp_core._model.drops import Array, drop_mass, drop_radius
 from sbrp_core._model.errors import InputError, PluginError, SbrpError, SbrpWarning, warn
 from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.functions import kernel_from, spectrum_from
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.options import option
@@ -43,6 +44,7 @@ __all__ = [
     "CollisionKernel",
     "Comparison",
     "Evolution",
+    "Fingerprint",
     "Gamma",
     "GammaDiameter",
     "InputError",

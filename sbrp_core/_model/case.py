@@ -4,6 +4,8 @@ from typing import Any, final
 
 import attrs
 
+from sbrp_core._model.fingerprint import Fingerprint
+
 
 @final
 @attrs.frozen(kw_only=True)
@@ -19,9 +21,20 @@ class Description:
 
 
 @final
+@attrs.frozen
+class StoredFile:
+    """A copy of a small file that a plugin read."""
+
+    sha256: str
+    base64: str
+
+
+@final
 @attrs.frozen(kw_only=True)
 class Case:
     """The inputs of a run and the software that ran it."""
+
+    # A new field needs a default, which files that were saved without it then take.
 
     cloud: Description
     kernel: Description
@@ -35,3 +48,11 @@ class Case:
     """The version of sbrp and of each package that supplied a plugin."""
     references: tuple[str, ...]
     """The papers behind the kernel and the method."""
+    fingerprints: dict[str, Fingerprint] = attrs.field(factory=dict, eq=False, repr=False)
+    """The `Fingerprint` of the ``"kernel"`` and the ``"method"``; none in a result of format 1."""
+    files: dict[str, StoredFile] = attrs.field(factory=dict, eq=False, repr=False)
+    """The files that they read, by path, so that the run can be resumed on another machine."""
+
+    def summary(self) -> dict[str, Any]:
+        """The fields that people read, as JSON values."""
+        return attrs.asdict(self, filter=lambda field, _: bool(field.repr))

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import final
 
 import attrs
+import numpy as np
 
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.bulk import BulkState, ProcessRates
+from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates
 from sbrp_core._model.drops import Array
 
 
@@ -34,6 +35,17 @@ class Evolution:
     stacked. A solver whose steps take microseconds offers it to keep the GIL released."""
     dt: float | None = None
     """The longest step in s, if steps are fixed; lets the driver refuse an endless run."""
+
+
+def moments_after_a_step(evolution: Evolution) -> list[float]:
+    """A few sums over the state after one step, or after a second if steps are not fixed."""
+    state = evolution.advance(
+        np.array(evolution.start, dtype=float), min(evolution.dt or 1.0, 60.0)
+    )
+    described = evolution.describe(np.asarray(state)[None])
+    if isinstance(described, Spectra):
+        return [described.moments_between([0, np.inf], order).item() for order in (0, 1, 2)]
+    return [float(getattr(described, name).mean()) for name in MOMENTS]
 
 
 def equal_steps(seconds: float, dt: float) -> tuple[int, float]:

@@ -1,6 +1,7 @@
 """What a run recorded, and the quantities that follow from it."""
 
 import abc
+from typing import TypedDict
 
 import attrs
 import numpy as np
@@ -17,6 +18,18 @@ from sbrp_core._model.units import as_number
 
 _UNRESOLVED_RISE = 1 / 3  # in the rain fraction, from one output to the next
 SERIES = (*MOMENTS, "overflow_water")
+
+
+class HistoryFields(TypedDict):
+    """The fields of a `History`, from the layers that lie below `Result` and cannot make one."""
+
+    case: Case
+    time: Array
+    moments: BulkState
+    spectra: Spectra | None
+    rates: ProcessRates | None
+    cpu_seconds: float
+    final_state: Array
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)

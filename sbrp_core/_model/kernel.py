@@ -7,10 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._model.drops import Array, drop_radius
+from sbrp_core._model.drops import Array, drop_mass, drop_radius
 from sbrp_core._model.errors import PluginError, SbrpError, array_hint
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
+from sbrp_core._model.probing import spread_points, where_defined
 from sbrp_core._model.units import as_array, as_number, finite_and_not_negative
 
 if TYPE_CHECKING:
@@ -19,6 +20,11 @@ if TYPE_CHECKING:
 
 ASYMMETRY = 1e-6  # relative; round-off in a kernel that cancels digits stays below this
 _TABLE_BLOCK = 8192  # values at a time, so that a kernel's temporaries stay in the cache
+
+# Pairs of masses, closest together among the sizes that decide when rain starts.
+_PROBE = drop_mass(
+    np.hstack([spread_points(256, radii, radii) for radii in ((3e-6, 1e-4), (2e-7, 1e-2))])
+)
 
 
 class CollisionKernel(Plugin):
@@ -35,6 +41,10 @@ class CollisionKernel(Plugin):
     def jumps(self) -> tuple[float, ...]:
         """Radii in m at which the kernel is discontinuous, so that a solver can put edges there."""
         return ()
+
+    def probe_values(self, kernel: Any) -> ArrayLike:  # noqa: ARG002
+        """K for 512 pairs of radii from 0.2 µm to 10 mm, for its `Fingerprint`."""
+        return where_defined(self, _PROBE)
 
     @final
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:

@@ -4,6 +4,8 @@ import abc
 from pathlib import Path
 from typing import Any, ClassVar
 
+from numpy.typing import ArrayLike
+
 from sbrp_core._model.options import changed_options
 
 
@@ -21,6 +23,14 @@ class Plugin(abc.ABC):
         # Never inherited, so that a subclass cannot pass for its parent in a saved result.
         if "name" not in vars(cls):
             cls.name = cls.__name__.lower()
+
+    def probe_values(self, kernel: Any) -> ArrayLike:  # noqa: ARG002
+        """What the plugin computes at fixed points with this kernel, for its `Fingerprint`.
+
+        Each kind has a default. Override it if your plugin computes something that is not among
+        those values, or if they cost too much.
+        """
+        return ()
 
     def __str__(self) -> str:
         """The name and the changed options, as the command line takes them."""

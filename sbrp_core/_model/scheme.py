@@ -6,19 +6,26 @@ from typing import Any, final
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbrp_core._model.bulk import MOMENTS, RATES, BulkState, ProcessRates, unchecked_state
 from sbrp_core._model.bulk_step import as_schemes_see, positive_step
-from sbrp_core._model.drops import Array
+from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
 from sbrp_core._model.errors import InputError, PluginError, SbrpError
-from sbrp_core._model.evolution import Evolution, equal_steps
+from sbrp_core._model.evolution import Evolution, equal_steps, moments_after_a_step
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
+from sbrp_core._model.probing import spread_points, where_defined
 from sbrp_core._model.units import as_number, finite_and_not_negative
 
 _DEFAULT_DT = 10.0
 _BLOCK = 8192  # cells at a time: temporaries stay in the cache and do not grow with the grid
+
+# Droplet radius, cloud water, raindrop radius, rain water and the air's density.
+_PROBE = spread_points(64, (3e-6, 30e-6), (2e-5, 5e-3), (45e-6, 2e-3), (1e-9, 5e-3), (0.5, 1.3))
+# The rates of the result format in which fingerprints began; a later one must not change them.
+_PROBED_RATES = RATES[:7]
 
 
 # Not frozen itself, so that a subclass may be a plain class or a dataclass as well as frozen attrs.
@@ -93,6 +100,24 @@ class BulkScheme(Plugin):
             dt=self.dt,
         )
 
+    def probe_values(self, kernel: CollisionKernel) -> ArrayLike:
+        """The rates in 64 cells, and a step of any `prepare` of its own, for its `Fingerprint`."""
+
+        def rates(*points: Array) -> Array:
+            found = self.rates(_probe_cells(*points), kernel)
+            return np.array([getattr(found, name) for name in _PROBED_RATES])
+
+        values = where_defined(rates, _PROBE, len(_PROBED_RATES)).ravel()
+        if type(self).prepare is BulkScheme.prepare:
+            return values
+
+        def step(*points: Array) -> Array:
+            start = _probe_cells(*(np.asarray(it[0]) for it in points))
+            evolution = self.prepare(start, kernel, self.threshold or DEFAULT_THRESHOLD)
+            return np.array(moments_after_a_step(evolution))[:, None]
+
+        return np.append(values, where_defined(step, _PROBE[:, :1], len(MOMENTS)))
+
     def _advance(self, state: BulkState, kernel: CollisionKernel, dt: float) -> BulkState:
         return positive_step(state, lambda stage: self._checked_rates(stage, kernel), dt)
 
@@ -117,6 +142,10 @@ class BulkScheme(Plugin):
 
 
 BulkScheme.dt = _DEFAULT_DT  # for subclasses with a constructor of their own
+
+
+def _probe_cells(droplet: Array, cloud: Array, drop: Array, rain: Array, air: Array) -> BulkState:
+    return unchecked_state(cloud / drop_mass(droplet), cloud, rain / drop_mass(drop), rain, air)
 
 
 def _moments(state: BulkState) -> list[Array]:

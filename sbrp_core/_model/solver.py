@@ -2,7 +2,11 @@
 
 import abc
 
-from sbrp_core._model.evolution import Evolution
+from numpy.typing import ArrayLike
+
+from sbrp_core._model.distributions import Gamma
+from sbrp_core._model.drops import DEFAULT_THRESHOLD
+from sbrp_core._model.evolution import Evolution, moments_after_a_step
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.spectrum import Spectrum
@@ -18,3 +22,8 @@ class SpectrumSolver(Plugin):
         The driver splits the spectra at the radius `threshold`; it is passed for solvers that
         gain from an edge there.
         """
+
+    def probe_values(self, kernel: CollisionKernel) -> ArrayLike:
+        """The moments of a cloud with drizzle after a short run, for its `Fingerprint`."""
+        cloud = Gamma(water=1e-3, radius=12e-6) + Gamma(water=1e-4, radius=60e-6)
+        return moments_after_a_step(self.prepare(cloud, kernel, DEFAULT_THRESHOLD))

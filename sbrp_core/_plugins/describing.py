@@ -4,11 +4,9 @@ import enum
 import functools
 import inspect
 import os
-from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
-import attrs
 import numpy as np
 
 from sbrp_core._model.binned import Binned
@@ -23,6 +21,7 @@ from sbrp_core._model.distributions import (
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._model.kernel import KernelSum, ScaledKernel
 from sbrp_core._model.options import configure, option_fields
+from sbrp_core._model.parts import has_options, held_values, with_parts
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.spectrum import Spectrum, SpectrumSum
 from sbrp_core._plugins.registry import registry
@@ -51,18 +50,6 @@ def _name(thing: Any) -> str:
     return _SPECTRUM_NAMES.get(type(thing), type(thing).__name__)
 
 
-def _values(thing: object) -> dict[str, Any]:
-    """Its options, and whatever else a plain class holds, which then bars making it by name."""
-    fields = option_fields(type(thing))
-    options = {key: getattr(thing, field.name) for key, field in fields.items()}
-    held = {} if fields else getattr(thing, "__dict__", {})
-    return options | {key: value for key, value in held.items() if not key.startswith("_")}
-
-
-def _has_options(value: object) -> bool:
-    return isinstance(value, Plugin | Spectrum) or attrs.has(type(value))
-
-
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -74,8 +61,8 @@ def _plain(value: Any) -> Any:
         return os.path.abspath(value)  # so that the run can be resumed from another folder
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if _has_options(value):
-        options = {key: _plain(item) for key, item in _values(value).items()}
+    if has_options(value):
+        options = {key: _plain(item) for key, item in held_values(value).items()}
         return {"name": _name(value), "options": options}
     return {"python": repr(value)}
 
@@ -85,22 +72,15 @@ def describe(thing: Plugin | Spectrum) -> Description:
     return Description(label=str(thing), **_plain(thing))
 
 
-def _with_parts(plugins: tuple[object, ...]) -> Iterator[object]:
-    for plugin in plugins:
-        yield plugin
-        parts = tuple(value for value in _values(plugin).values() if _has_options(value))
-        yield from _with_parts(parts)
-
-
 def versions_behind(*plugins: Plugin) -> dict[str, str]:
     """The version of sbrp and of the packages that supplied these plugins or their parts."""
-    origins = (registry.origin_of(type(part)) for part in _with_parts(plugins))
+    origins = (registry.origin_of(type(part)) for part in with_parts(plugins))
     return {"sbrp": sbrp_version()} | {it.package: it.version for it in origins if it}
 
 
 def references_behind(*plugins: Plugin) -> tuple[str, ...]:
     """The papers that these plugins and their parts cite, each once."""
-    cited = "\n".join(str(getattr(part, "reference", "")) for part in _with_parts(plugins))
+    cited = "\n".join(str(getattr(part, "reference", "")) for part in with_parts(plugins))
     return tuple(dict.fromkeys(line.strip() for line in cited.splitlines() if line.strip()))
 
 

@@ -16,9 +16,10 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make
+from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress
 from sbrp_core._runs.result import Result
-from sbrp_core._runs.simulate import simulate
+from sbrp_core._runs.simulate import run_case
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,8 +116,7 @@ def compare(
             if progress:
                 progress((part + share) / (1 + len(specs)))
 
-        shared = (cloud, kernel, method, duration, every)
-        return simulate(*shared, threshold=at, air_density=air_density, progress=report)
+        return run_case(cloud, kernel, method, duration, every, at, None, air_density, report)
 
     reference = run(solver, threshold, 0)
     references = {reference.threshold: reference}
@@ -134,4 +134,6 @@ def compare(
             if schemes is not None:
                 raise
             warn(f"{scheme.name!r} is left out. {error}")
+    methods = [reference.method, *(score.run.method for score in scores)]
+    guards.warn_of_unused_air_density(reference.case.air_density, reference.kernel, methods)
     return Comparison(reference, tuple(scores))

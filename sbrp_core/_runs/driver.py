@@ -10,12 +10,12 @@ import numpy as np
 
 from sbrp_core._model import bins
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.bulk import MOMENTS, BulkState, unchecked_state
+from sbrp_core._model.bulk import MOMENTS, RATES, BulkState, ProcessRates, unchecked_state
 from sbrp_core._model.case import Case
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import PluginError, warn
 from sbrp_core._model.evolution import Evolution
-from sbrp_core._model.history import History
+from sbrp_core._model.history import History, HistoryFields
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
@@ -36,8 +36,8 @@ def drive(
     until: float | None,
     progress: Progress | None,
     earlier: History | None = None,
-) -> dict[str, Any]:
-    """Run a case, from its start or on from an `earlier` run; returns the fields of a `History`."""
+) -> HistoryFields:
+    """Run a case, from its start or on from an `earlier` run."""
     water = cloud.moment(1)  # before the clock starts, since the first moment imports scipy
     began = clock.thread_time()
     times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
@@ -48,7 +48,9 @@ def drive(
         guards.check_same_layout(earlier, state, first)
         state = earlier.final_state
     guards.check_size(evolution, first, duration, times.size)
-    guards.check_kernel(kernel, first, case.threshold)
+    guards.check_kernel(kernel, first, case)
+    if not earlier and isinstance(first, Spectra):
+        guards.warn_of_unresolved_start(cloud, first, method.name)
 
     stacked = _march(evolution, state, times, case, until, progress)
     described = evolution.describe(stacked)
@@ -58,16 +60,28 @@ def drive(
     _check_budget(moments, water, method.name)
     if spectra is not None:
         guards.warn_of_overflow(spectra, water)
-    fields = {
-        "time": times[: len(stacked)],
-        "moments": moments,
-        "spectra": spectra,
-        "rates": evolution.rates(stacked) if evolution.rates else None,
-    }
+    time, rates = times[: len(stacked)], _rates(evolution, stacked)
     if earlier:
-        fields = {name: _join(getattr(earlier, name), later) for name, later in fields.items()}
-    spent = clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0)
-    return {**fields, "case": case, "cpu_seconds": spent, "final_state": stacked[-1].copy()}
+        time, moments = _join(earlier.time, time), _join(earlier.moments, moments)
+        spectra, rates = _join(earlier.spectra, spectra), _join(earlier.rates, rates)
+    return HistoryFields(
+        case=case,
+        time=time,
+        moments=moments,
+        spectra=spectra,
+        rates=rates,
+        cpu_seconds=clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0),
+        final_state=stacked[-1].copy(),
+    )
+
+
+def _rates(evolution: Evolution, states: Array) -> ProcessRates | None:
+    """The method's rates, each as a series even if it was left out or given as one number."""
+    if evolution.rates is None:
+        return None
+    rates = evolution.rates(states)
+    constant = (name for name in RATES if np.ndim(getattr(rates, name)) == 0)
+    return attrs.evolve(rates, **{it: np.full(len(states), getattr(rates, it)) for it in constant})
 
 
 def _march(

@@ -1,16 +1,23 @@
 """What the driver refuses before a run, and what it checks afterwards."""
 
-import weakref
+from collections.abc import Sequence
 
 import numpy as np
 
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.bulk import MOMENTS, BulkState
+from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS, RATES, BulkState
+from sbrp_core._model.case import Case
 from sbrp_core._model.drops import Array, drop_mass
-from sbrp_core._model.errors import InputError, PluginError, warn
+from sbrp_core._model.errors import InputError, PluginError, SbrpError, collected_warnings, warn
 from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.history import SERIES, History
 from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.options import changed_options, option_fields
+from sbrp_core._model.parts import with_parts
+from sbrp_core._model.plugin import Plugin
+from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import finite_and_not_negative
 
 MAX_STEPS = 10**7
@@ -22,7 +29,10 @@ MAX_SWEEP_FILE_BYTES = 2**37
 _OVERFLOW_THAT_MATTERS = 1e-3  # as a share of the water
 _SCHEME_PROBE = drop_mass(np.geomspace(2e-6, 1e-3, 12))
 
-_checked = weakref.WeakValueDictionary[tuple[int, float, float], CollisionKernel]()
+_MISPLACED_THAT_MATTERS = 0.15  # as a share of the water
+_MOST_CHECKED = 64
+
+_checked: set[tuple[Fingerprint, float, float]] = set()
 
 
 def check_outputs(count: float) -> None:
@@ -75,22 +85,24 @@ def check_size(
         )
 
 
-def check_kernel(kernel: CollisionKernel, first: Spectra | BulkState, threshold: float) -> None:
+def check_kernel(kernel: CollisionKernel, first: Spectra | BulkState, case: Case) -> None:
     """Try the kernel both ways round over the method's sizes, which few methods do themselves."""
     if isinstance(first, BulkState):
         kernel.table(_SCHEME_PROBE)
         return
-    lowest, highest = first.edges[0], first.edges[-1]
+    lowest, highest, threshold = first.edges[0], first.edges[-1], case.threshold
     if not lowest < threshold <= highest:
         raise InputError(
             f"The threshold, {threshold * 1e6:.4g} µm, lies outside the grid, {lowest * 1e6:.4g} "
             f"to {highest * 1e6:.4g} µm. Move it, or widen the grid."
         )
     # Once for each kernel and grid, since this is a tenth of a fast solver's run.
-    key = (id(kernel), lowest, highest)
-    if _checked.get(key) is not kernel:
+    key = (case.fingerprints["kernel"], lowest, highest)
+    if key not in _checked:
         kernel.table(drop_mass(np.geomspace(lowest, highest, 26)[1:-1]))
-        _checked[key] = kernel
+        if len(_checked) >= _MOST_CHECKED:
+            _checked.clear()
+        _checked.add(key)
 
 
 def check_same_layout(earlier: History, start: Array, first: Spectra | BulkState) -> None:
@@ -123,3 +135,53 @@ def warn_of_overflow(spectra: Spectra, water: float) -> None:
             f"({spectra.edges[-1] * 1e3:.3g} mm). It counts as rain (overflow_water) but collects "
             "no more drops. Raise the solver's largest radius, or end the run sooner."
         )
+
+
+def warn_of_unresolved_start(cloud: Spectrum, start: Spectra, name: str) -> None:
+    """Compare the cloud with the solver's version of it, on a grid four times as fine."""
+    water, logarithms = start.water[0], np.log(start.edges)
+    # Only a sharp peak can be unresolved, and the comparison would slow every fast run.
+    if not (water > water.sum() * np.minimum(3 * np.diff(logarithms), 0.25)).any():
+        return
+    cuts = np.exp(np.interp(np.arange(4 * water.size + 1) / 4, range(water.size + 1), logarithms))
+    difference = cloud.moments_between(cuts, 1) - start.moments_between(cuts, 1)[0]
+    misplaced = np.maximum(difference, 0).sum() / water.sum()
+    if misplaced > _MISPLACED_THAT_MATTERS:
+        warn(
+            f"The starting spectrum is not resolved: it is narrower than the grid of {name!r}, "
+            f"which puts {misplaced:.0%} of the water at other sizes. The onset of rain then "
+            "depends on the grid. Give the cloud its real width, or refine the grid (more bins "
+            "or a lower tolerance) until the answer settles."
+        )
+
+
+def warn_of_unused_air_density(
+    density: float, kernel: CollisionKernel, methods: Sequence[Plugin]
+) -> None:
+    """The air reaches a solver through the kernel's options only, and few schemes at all."""
+    if density == DEFAULT_AIR_DENSITY:
+        return
+    unaffected = [it for it in methods if not _uses_air_density(it, kernel, density)]
+    in_air = [it for it in with_parts([kernel]) if "pressure" in option_fields(type(it))]
+    at_sea_level = [it for it in in_air if "pressure" not in changed_options(it)]
+    solvers = [it for it in unaffected if not isinstance(it, BulkScheme)]
+    if len(unaffected) == len(methods) or (solvers and at_sea_level):
+        example = next((it.name for it in in_air if isinstance(it, Plugin)), "hall")
+        warn(
+            f"air_density has no effect on {', '.join(repr(it.name) for it in unaffected)}: only "
+            "schemes that were published with it use it. A kernel takes the air as its own "
+            f"options, as in {example}:pressure=500hPa,temperature=260K."
+        )
+
+
+def _uses_air_density(method: Plugin, kernel: CollisionKernel, density: float) -> bool:
+    if not isinstance(method, BulkScheme):
+        return False
+    air = np.array([[DEFAULT_AIR_DENSITY], [density]])
+    with collected_warnings():
+        try:
+            rates = method.rates(BulkState([3e8, 3e7], [5e-4, 2e-3], 1e4, 1e-4, air), kernel)
+        except SbrpError:
+            return True
+    usual, given = np.stack([getattr(rates, name) for name in RATES], axis=1)
+    return not np.allclose(usual, given, rtol=1e-12, atol=0)

@@ -1,5 +1,6 @@
 """The members of a sweep, and the keys under which their outcomes are kept."""
 
+import functools
 import hashlib
 import inspect
 import itertools
@@ -11,8 +12,8 @@ import attrs
 import numpy as np
 
 from sbrp_core._model.case import Description
-from sbrp_core._model.drops import drop_mass
-from sbrp_core._model.errors import InputError, SbrpError
+from sbrp_core._model.errors import InputError
+from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.options import option_fields
 from sbrp_core._model.scheme import BulkScheme
@@ -23,7 +24,24 @@ from sbrp_core._plugins.describing import describe, versions_behind
 from sbrp_core._plugins.making import make
 from sbrp_core._runs import guards
 
-_PROBE = drop_mass(np.geomspace(3e-6, 1e-3, 40))
+
+@final
+@attrs.frozen
+class MemberFingerprints:
+    """Those of a kernel and of a method that works with it."""
+
+    kernel: Fingerprint
+    method: Fingerprint
+
+    @functools.cached_property
+    def digest(self) -> str:
+        # Single precision, so that another machine's round-off seldom makes a member run again.
+        digest = hashlib.blake2b(digest_size=12)
+        for fingerprint in (self.kernel, self.method):
+            fraction, exponent = np.frexp(fingerprint.values)
+            digest.update(fraction.astype("<f4").tobytes() + exponent.astype("<i4").tobytes())
+            digest.update("".join(fingerprint.files).encode())
+        return digest.hexdigest()
 
 
 @final
@@ -35,6 +53,8 @@ class Plan:
     described: dict[str, list[Description]]
     digests: dict[str, list[str]]
     paired: bool
+    fingerprints: dict[tuple[int, int], "MemberFingerprints"]
+    """By the places of the kernel and the method in their lists."""
 
     def indices(self) -> Iterator[tuple[int, ...]]:
         sizes = [len(axis) for axis in self.axes.values()]
@@ -49,7 +69,10 @@ class Plan:
 
     def key(self, index: tuple[int, ...]) -> str:
         """The same for the same run in any sweep, and for no other run."""
-        return " ".join(self._pick(self.digests, index))
+        return " ".join([*self._pick(self.digests, index), self.fingerprints_of(index).digest])
+
+    def fingerprints_of(self, index: tuple[int, ...]) -> "MemberFingerprints":
+        return self.fingerprints[index[-2 + self.paired], index[-1]]
 
 
 def listed(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
@@ -94,7 +117,7 @@ def planned(
     # A scheme's name stands for its recovered options, so it is not the same as its defaults.
     extras = {
         "cloud": itertools.repeat([settings, versions["sbrp"]]),
-        "kernel": ([_values(it), _code(it), versions_behind(it)] for it in axes["kernel"]),
+        "kernel": ([_code(it), versions_behind(it)] for it in axes["kernel"]),
         "method": (
             [given if isinstance(given, str) else None, _code(method), versions_behind(method)]
             for given, method in zip(axes["method"], methods, strict=True)
@@ -102,15 +125,32 @@ def planned(
     }
     # Two objects that look alike from outside may still differ, so they never share a key.
     digests = {name: list(distinct(map(_digest, described[name], extras[name]))) for name in axes}
-    return Plan(axes, described, digests, paired), versions
+    fingerprints = _fingerprints(axes["kernel"], axes["method"], methods, paired)
+    return Plan(axes, described, digests, paired, fingerprints), versions
 
 
-def _values(kernel: CollisionKernel) -> list[str]:
-    """A few of its values, which tell a kernel from an earlier definition under the same name."""
-    try:
-        return [f"{value:.9g}" for value in kernel(_PROBE[:, None], _PROBE).flat]
-    except SbrpError:  # its members will say what is wrong
-        return []
+def _fingerprints(
+    kernels: list[CollisionKernel], given: list[Any], methods: list[Any], paired: bool
+) -> dict[tuple[int, int], MemberFingerprints]:
+    # Paired lists repeat a single item, which is probed once.
+    first_kernel, first_method = _first_places(kernels), _first_places(given)
+
+    @functools.cache
+    def of_kernel(k: int) -> Fingerprint:
+        return Fingerprint.of(kernels[k]).portable()
+
+    @functools.cache
+    def of_pair(k: int, m: int) -> MemberFingerprints:
+        return MemberFingerprints(of_kernel(k), Fingerprint.of(methods[m], kernels[k]).portable())
+
+    places = range(len(kernels)), range(len(methods))
+    pairs = zip(*places, strict=True) if paired else itertools.product(*places)
+    return {(k, m): of_pair(first_kernel[k], first_method[m]) for k, m in pairs}
+
+
+def _first_places(items: list[Any]) -> list[int]:
+    first: dict[int, int] = {}
+    return [first.setdefault(id(item), place) for place, item in enumerate(items)]
 
 
 def _code(plugin: object) -> list[Any]:

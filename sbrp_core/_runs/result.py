@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Any, final
 
 import attrs
 
-from sbrp_core._model.case import Description
-from sbrp_core._model.errors import InputError, SbrpError
 from sbrp_core._model.history import History
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
-from sbrp_core._plugins.describing import describe, rebuild_plugin, rebuild_spectrum
+from sbrp_core._plugins.describing import rebuild_spectrum
 from sbrp_core._plugins.making import make
 from sbrp_core._runs.driver import Progress, drive
+from sbrp_core._runs.recorded import check_same_options, check_unchanged, remake, with_fingerprints
 
 if TYPE_CHECKING:
     import xarray
@@ -39,13 +38,27 @@ class Result(History):
     @property
     def kernel(self) -> CollisionKernel:
         """The kernel. A loaded result makes it anew, which needs its plugin."""
-        return self._kernel or _remake("kernel", self.case.kernel)
+        return self._kernel or self._as_recorded("kernel", None, None)
 
     @property
     def method(self) -> SpectrumSolver | BulkScheme:
         """The solver or scheme. A loaded result makes it anew, which needs its plugin."""
-        kind = "scheme" if self.spectra is None else "solver"
-        return self._method or _remake(kind, self.case.method)
+        return self._method or remake(self.case, "method", self._kinds["method"])
+
+    @property
+    def _kinds(self) -> dict[str, str]:
+        return {"kernel": "kernel", "method": "scheme" if self.spectra is None else "solver"}
+
+    def _as_recorded(self, role: str, given: object, kernel: CollisionKernel | None) -> Any:
+        """The plugin that was given, or else the run's own, if it computes what it did then."""
+        own = getattr(self, f"_{role}")
+        if given:
+            plugin = make(("kernel",) if role == "kernel" else ("solver", "scheme"), given, {})
+            check_same_options(self.case, role, plugin)
+        else:
+            plugin = own or remake(self.case, role, self._kinds[role])
+        check_unchanged(self.case, role, plugin, kernel or plugin, same_object=plugin is own)
+        return plugin
 
     def resume(
         self,
@@ -60,13 +73,16 @@ class Result(History):
         """This run continued for `duration` more seconds, as one result from time zero.
 
         Pass the `kernel` or `method` only if a loaded result cannot make it again by name.
+        One whose `Fingerprint` differs from the recorded one is refused.
         """
-        made_kernel = _as_recorded(("kernel",), kernel, self.case.kernel) if kernel else self.kernel
-        kinds = ("solver", "scheme")
-        made_method = _as_recorded(kinds, method, self.case.method) if method else self.method
+        made_kernel = self._as_recorded("kernel", kernel, None)
+        made_method = self._as_recorded("method", method, made_kernel)
         every = self.case.every if every is None else as_number(every, "every", "s", above=0)
+        case = attrs.evolve(self.case, every=every)
+        if not case.fingerprints:
+            case = with_fingerprints(case, made_kernel, method=made_method)
         fields = drive(
-            attrs.evolve(self.case, every=every),
+            case,
             self.cloud,
             made_kernel,
             made_method,
@@ -111,34 +127,3 @@ def as_duration(duration: float | None, until: float | None) -> float:
 
 def as_until(until: float | None) -> float | None:
     return None if until is None else as_number(until, "until", above=0, at_most=1)
-
-
-def _remake(kind: str, description: Description) -> Any:
-    try:
-        return rebuild_plugin(kind, description.name, description.options)
-    except SbrpError as error:
-        argument = "kernel" if kind == "kernel" else "method"
-        raise InputError(
-            f"The run's {kind}, {description.label}, cannot be made again: {error} In Python, "
-            f"you can pass the object itself as {argument}=."
-        ) from None
-
-
-def _as_recorded(kinds: tuple[str, ...], spec: object, recorded: Description) -> Any:
-    """The plugin that was passed for resuming, if it is the one that the run was made with."""
-    given = make(kinds, spec, {})
-    if not _same(describe(given), recorded):
-        raise InputError(
-            f"This run was made with {recorded.label}, not {given}. To change it, start a new run "
-            "from the last spectrum: simulate(run.spectra[-1], ...)."
-        )
-    return given
-
-
-def _same(first: Any, second: Any) -> bool:
-    """Whether two descriptions agree in all that was stored of them."""
-    if isinstance(first, Description):
-        return first.name == second.name and _same(first.options, second.options)
-    if isinstance(first, dict) and isinstance(second, dict):
-        return "python" in first or all(_same(first.get(key), second[key]) for key in second)
-    return bool(first == second)

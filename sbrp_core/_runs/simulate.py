@@ -1,12 +1,14 @@
 """The entry to every run."""
 
 import math
+from collections.abc import Callable
+from typing import Any, final
 
 from sbrp_core._model import slips
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.case import Case
 from sbrp_core._model.drops import DEFAULT_THRESHOLD, same_threshold
-from sbrp_core._model.errors import InputError
+from sbrp_core._model.errors import InputError, collected_warnings, warn
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
@@ -14,7 +16,9 @@ from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
 from sbrp_core._plugins.describing import describe, references_behind, versions_behind
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make
+from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress, drive
+from sbrp_core._runs.recorded import with_fingerprints
 from sbrp_core._runs.result import Result, as_duration, as_until
 
 _INTERVALS = (60.0, 30.0, 10.0, 5.0, 2.0, 1.0)
@@ -44,9 +48,27 @@ def simulate(
         hour. Steps end on outputs.
     :param threshold: the radius in m that parts cloud from rain: 40 µm, or a scheme's own.
     :param until: stop at the first output at which this share of the water is rain.
-    :param air_density: kg/m³, for schemes that were published per kg of air.
+    :param air_density: kg/m³, for schemes that were published with it. A kernel takes the
+        air as its own options, ``pressure`` and ``temperature``.
     :param progress: called as the run goes on, with the share of the run that is done.
     """
+    run = run_case(cloud, kernel, method, duration, every, threshold, until, air_density, progress)
+    guards.warn_of_unused_air_density(run.case.air_density, run.kernel, [run.method])
+    return run
+
+
+def run_case(
+    cloud: Spectrum,
+    kernel: CollisionKernel | str,
+    method: SpectrumSolver | BulkScheme | str,
+    duration: float | None,
+    every: float | None,
+    threshold: float | None,
+    until: float | None,
+    air_density: float,
+    progress: Progress | None,
+) -> Result:
+    """`simulate` as one of several runs, of which only some need use the air's density."""
     if not isinstance(cloud, Spectrum):
         hint = " To continue a run, call its resume method." if isinstance(cloud, Result) else ""
         hint += " Make one from a function with spectrum_from." if callable(cloud) else ""
@@ -58,28 +80,36 @@ def simulate(
     made_method = make(("solver", "scheme"), method, {})
     duration, every = timing(duration, every, until)
     threshold = _threshold(made_method, threshold)
-    if isinstance(method, str) and _recovers_options(made_method):
-        spectral = simulate(
-            cloud, made_kernel, DEFAULT_SOLVER, duration, every, threshold=threshold, until=until
+    until, density = as_until(until), as_number(air_density, "air_density", "kg/m3", above=0)
+
+    def case_of(method: SpectrumSolver | BulkScheme) -> Case:
+        return Case(
+            cloud=describe(cloud),
+            kernel=describe(made_kernel),
+            method=describe(method),
+            threshold=threshold,
+            every=every,
+            air_density=density,
+            versions=versions_behind(made_kernel, method),
+            references=references_behind(made_kernel, method),
         )
-        made_method = make(("scheme",), method, {}, spectral)
-    case = Case(
-        cloud=describe(cloud),
-        kernel=describe(made_kernel),
-        method=describe(made_method),
-        threshold=threshold,
-        every=every,
-        air_density=as_number(air_density, "air_density", "kg/m3", above=0),
-        versions=versions_behind(made_kernel, made_method),
-        references=references_behind(made_kernel, made_method),
-    )
+
+    if isinstance(method, str) and isinstance(made_method, BulkScheme):
+        solver = make(("solver",), DEFAULT_SOLVER, {})
+        made_method = _with_recovered_options(
+            method,
+            _Inputs(cloud=cloud, kernel=made_kernel, threshold=threshold, case=case_of(solver)),
+            lambda: run_case(
+                cloud, made_kernel, solver, duration, every, threshold, until, density, None
+            ),
+        )
     fields = drive(
-        case,
+        with_fingerprints(case_of(made_method), made_kernel, method=made_method),
         cloud,
         made_kernel,
         made_method,
         duration=duration,
-        until=as_until(until),
+        until=until,
         progress=progress,
     )
     return Result(**fields, kernel=made_kernel, method=made_method)
@@ -100,9 +130,35 @@ def as_threshold(threshold: float) -> float:
     return radius
 
 
-def _recovers_options(method: SpectrumSolver | BulkScheme) -> bool:
-    parents = type(method).__mro__
-    return any("options_from" in vars(cls) for cls in parents if cls is not BulkScheme)
+class _NeedsRun(BaseException):
+    """Not an `Exception`, so that a scheme's own handlers let it pass."""
+
+
+@final
+class _Inputs:
+    """Stands in for a spectral run as long as a scheme asks only for the run's inputs."""
+
+    def __init__(self, **inputs: object) -> None:
+        object.__setattr__(self, "inputs", inputs)
+
+    def __getattribute__(self, name: str) -> Any:
+        inputs = object.__getattribute__(self, "inputs")
+        if name not in inputs:
+            raise _NeedsRun
+        return inputs[name]
+
+
+def _with_recovered_options(spec: str, inputs: _Inputs, solve: Callable[[], Result]) -> Any:
+    """The scheme of this name. The spectral run is made only if its options depend on it."""
+    try:
+        return make(("scheme",), spec, {}, inputs)
+    except _NeedsRun:
+        pass
+    with collected_warnings() as messages:
+        spectral = solve()
+    for message in messages:
+        warn(f"In the {DEFAULT_SOLVER!r} run from which {spec!r} takes its options: {message}")
+    return make(("scheme",), spec, {}, spectral)
 
 
 def _threshold(method: SpectrumSolver | BulkScheme, asked: float | None) -> float:

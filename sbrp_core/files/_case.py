@@ -3,15 +3,17 @@
 import json
 import os
 import tomllib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._plugins.making import parse_spec
 from sbrp_core._readers.text import read_text
+from sbrp_core.files._migration import migrated
 
-FORMAT_VERSION = 1
+# A file without a format_version is of version 1.
+_MIGRATIONS: tuple[Callable[[dict[str, Any]], dict[str, Any]], ...] = ()
 
 _CLOUD_KEYS = (
     *("water", "radius", "diameter", "number", "nu", "mu", "sigma", "monodisperse"),
@@ -29,12 +31,7 @@ def read_case(path: Path, command: str, commands: Collection[str]) -> dict[str, 
             f'{path} is not valid TOML: {error}. Values with units go in quotes, as in water = "1 '
             'g/m3", and numbers take a decimal point.'
         ) from None
-    version = case.pop("format_version", FORMAT_VERSION)
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path} has format_version {version!r}, and this sbrp reads up to {FORMAT_VERSION}. "
-            "Upgrade sbrp."
-        )
+    case = migrated(case, case.pop("format_version", 1), _MIGRATIONS, path)
     tables = {name: case.pop(name) for name in commands if isinstance(case.get(name), dict)}
     cloud = _lower_keys(case.pop("cloud", {}), path)
     if not isinstance(cloud, dict):

@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import cattrs
 import numpy as np
@@ -13,7 +12,8 @@ from sbrp_core._model.bulk import MOMENTS, RATES, ProcessRates, unchecked_state
 from sbrp_core._model.case import Case
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
-from sbrp_core._model.history import SERIES, History
+from sbrp_core._model.fingerprint import Fingerprint
+from sbrp_core._model.history import SERIES, History, HistoryFields
 from sbrp_core._model.text import printable
 from sbrp_core._readers.netcdf import read_netcdf
 from sbrp_core.files._cf import (
@@ -22,9 +22,33 @@ from sbrp_core.files._cf import (
     variable_attributes,
     write_cf,
 )
+from sbrp_core.files._migration import migrated
 from sbrp_core.files._writing import check_result_path, replacing
 
-FORMAT_VERSION = 1
+_RATES_OF_FORMAT_1 = (
+    "autoconversion accretion autoconversion_raindrops autoconversion_droplets "
+    "accretion_droplets cloud_self_collection rain_self_collection"
+)
+
+
+def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:
+    """Format 2 lists its rates. Its fingerprints cannot be supplied, and are optional."""
+    has_rates = any(name in dataset for name in _RATES_OF_FORMAT_1.split())
+    return dataset.assign_attrs(sbrp_rates=_RATES_OF_FORMAT_1) if has_rates else dataset
+
+
+# A new rate, optional variable or `Case` field with a default needs no step here.
+_MIGRATIONS = (_from_format_1,)
+FORMAT_VERSION = len(_MIGRATIONS) + 1
+
+_CONVERTER = cattrs.Converter()
+_CONVERTER.register_unstructure_hook(
+    Fingerprint, lambda it: {"values": it.values.tolist(), "files": it.files}
+)
+_CONVERTER.register_structure_hook(
+    Fingerprint,
+    lambda it, _: Fingerprint(np.array(it["values"], float).ravel(), tuple(it["files"])),
+)
 
 
 def to_dataset(run: History) -> xr.Dataset:
@@ -53,12 +77,14 @@ def to_dataset(run: History) -> xr.Dataset:
         attrs={
             **global_attributes("result", FORMAT_VERSION, printable(title), case.versions),
             "references": printable("\n".join(case.references)) or "none given",
-            "sbrp_case": json.dumps(cattrs.unstructure(case)),
+            "sbrp_case": json.dumps(_CONVERTER.unstructure(case)),
             "threshold_radius_m": case.threshold,
             "cpu_seconds": run.cpu_seconds,
         },
     )
     dataset["final_state"].attrs["state_shape"] = json.dumps(run.final_state.shape)
+    if run.rates is not None:
+        dataset.attrs["sbrp_rates"] = " ".join(RATES)
     return dataset
 
 
@@ -73,18 +99,14 @@ def write_result(run: History, path: Path) -> None:
         np.savetxt(draft, rows, fmt="%s", delimiter=",", header=",".join(header), comments="")
 
 
-def read_result(path: Path) -> dict[str, Any]:
+def read_result(path: Path) -> HistoryFields:
     """The fields of the `History` that a file holds."""
     dataset = read_netcdf(path)
     kind, version = dataset.attrs.get("sbrp_format"), dataset.attrs.get("sbrp_format_version")
     if str(kind) != "result":
         what = "an sbrp sweep" if str(kind) == "sweep" else "netCDF from another program"
         raise InputError(f"{path} is {what}, not the result of one run. Open it with xarray.")
-    if not (isinstance(version, np.integer) and 1 <= version <= FORMAT_VERSION):
-        raise InputError(
-            f"{path} has format version {version}, and this sbrp reads up to {FORMAT_VERSION}. "
-            "Upgrade sbrp."
-        )
+    dataset = migrated(dataset, version, _MIGRATIONS, path)
     try:
         return _fields(dataset)
     except (KeyError, ValueError, TypeError, RecursionError, cattrs.BaseValidationError) as error:
@@ -93,14 +115,14 @@ def read_result(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _fields(dataset: xr.Dataset) -> dict[str, Any]:
+def _fields(dataset: xr.Dataset) -> HistoryFields:
     def read(name: str, *dimensions: str) -> Array:
         values = dataset[name].transpose(*dimensions).to_numpy().astype(float)
         if not (values.size and np.isfinite(values).all()):
             raise ValueError(f"{name} is empty or not finite")
         return values
 
-    case = cattrs.structure(json.loads(dataset.attrs["sbrp_case"]), Case)
+    case = _CONVERTER.structure(json.loads(dataset.attrs["sbrp_case"]), Case)
     if "member" in dataset.dims:
         moments = [read(f"member_{name}", "time", "member") for name in MOMENTS]
     else:
@@ -114,8 +136,9 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
             read("bin_water", "time", "radius"),
             read("overflow_water", "time"),
         )
-    if any(name in dataset for name in RATES):
-        rates = ProcessRates(**{name: read(name, "time") for name in RATES})
+    if stored := dataset.attrs.get("sbrp_rates"):
+        newer = {name: np.zeros(dataset.sizes["time"]) for name in RATES}
+        rates = ProcessRates(**newer | {name: read(name, "time") for name in str(stored).split()})
     state_shape = json.loads(dataset["final_state"].attrs["state_shape"])
     return {
         "case": case,

@@ -19,6 +19,10 @@ class LinearFlux(GridSolver):
 
     dt: float = sbrp.option(1.0, unit="s", doc="longest step", above=0)
 
+    def probe_values(self, kernel: sbrp.CollisionKernel) -> tuple[()]:
+        """None: its options say what it computes, and a trial run would double a run's cost."""
+        return ()
+
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:

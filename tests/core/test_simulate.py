@@ -148,3 +148,54 @@ def test_a_result_cites_the_parts_of_its_kernel(standard_cloud):
     kernel = 2 * sbrp.make_kernel("hall") + sbrp.make_kernel("long")
     cited = " ".join(sbrp.simulate(standard_cloud, kernel, "lfm", 1).citations())
     assert all(author in cited for author in ("Hall", "Beard", "Long", "Bott"))
+
+
+def test_a_scheme_that_needs_only_the_cloud_makes_no_spectral_run(standard_cloud, monkeypatch):
+    with pytest.warns(sbrp.SbrpWarning, match="In the 'galerkin' run from which 'sbrp' takes"):
+        sbrp.simulate(standard_cloud, "long", "sbrp")
+    monkeypatch.setattr(type(sbrp.make_solver()), "prepare", None)
+    for name in ("sb2001:nu=0", "sb2006", "sns2010", "calibrated"):
+        assert sbrp.simulate(standard_cloud, "long", name, 60).method.nu == pytest.approx(
+            0, abs=1e-6
+        )
+
+
+@pytest.mark.parametrize("method", ["galerkin", "lfm", "sb2001", "sbrp"])
+def test_an_air_density_without_effect_is_warned_of(standard_cloud, method):
+    with pytest.warns(sbrp.SbrpWarning, match=f"no effect on '{method}'.*hall:pressure=") as caught:
+        sbrp.simulate(standard_cloud, "hall", method, 60, air_density=0.67)
+    assert len(caught) == 1
+
+
+def test_thin_air_is_silent_where_it_acts(standard_cloud):
+    thin = {"duration": 60, "air_density": 0.67}
+    sbrp.simulate(standard_cloud, "hall", "sb2006", **thin)
+    sbrp.compare(standard_cloud, "hall:pressure=500hPa", ["sb2006", "sb2001"], **thin)
+    with pytest.warns(sbrp.SbrpWarning, match="no effect on 'galerkin':"):
+        sbrp.compare(standard_cloud, "hall", ["sb2006"], **thin)
+
+
+@pytest.mark.parametrize("solver", ["galerkin", "galerkin:tolerance=1e-4", "lfm"])
+@pytest.mark.parametrize(
+    "cloud",
+    [
+        sbrp.Binned([15e-6 - 1e-9, 15e-6 + 1e-9], [7e7]),
+        sbrp.Gamma(1e-3, 15e-6, nu=1e6),
+        sbrp.Lognormal(1e-3, 15e-6, sigma=1.0005) + sbrp.Gamma(1e-4, 60e-6),
+    ],
+    ids=str,
+)
+def test_a_start_narrower_than_the_grid_is_warned_of(cloud, solver):
+    with pytest.warns(sbrp.SbrpWarning, match="not resolved"):
+        sbrp.simulate(cloud, "hall", solver, 1)
+
+
+def test_a_solver_that_leaves_a_rate_out_resumes(standard_cloud):
+    class OneRate(GridSolver):
+        def prepare(self, cloud, kernel, threshold):
+            inner = sbrp.make_solver("lfm").prepare(cloud, kernel, threshold)
+            return attrs.evolve(inner, rates=lambda it: sbrp.ProcessRates(accretion=it[:, -1] + 1))
+
+    run = sbrp.simulate(standard_cloud, "hall", OneRate(), 60, 60).resume(60)
+    assert run.rates.autoconversion.tolist() == [0, 0, 0]
+    assert run.rates.accretion.tolist() == [1, 1, 1]

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import attrs
 import numpy as np
 import typer
 
@@ -77,7 +76,7 @@ def run(
         note(f"Wrote {path}")
     if as_json:
         series = {name: getattr(result, name) for name in ("time", *SERIES)}
-        print_json({"case": attrs.asdict(result.case), **_summary.summary(result), **series})
+        print_json({"case": result.case.summary(), **_summary.summary(result), **series})
     else:
         _print_run(result)
         if cite:

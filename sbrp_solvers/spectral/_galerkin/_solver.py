@@ -14,7 +14,7 @@ from sbrp_solvers.spectral._galerkin._compiled import Loop
 from sbrp_solvers.spectral._galerkin._jumps import jumps
 from sbrp_solvers.spectral._galerkin._layout import halve, place_edges, widths_for
 from sbrp_solvers.spectral._galerkin._problem import Problem
-from sbrp_solvers.spectral._galerkin._reuse import fingerprint, reuse
+from sbrp_solvers.spectral._galerkin._reuse import reuse
 from sbrp_solvers.spectral._galerkin._table import tabulate
 
 MAX_CELLS = 400
@@ -60,11 +60,15 @@ class Galerkin(sbrp.SpectrumSolver):
                 f"({self.smallest:g} m). Plain numbers are radii in metres."
             )
 
+    def probe_values(self, kernel: sbrp.CollisionKernel) -> tuple[()]:
+        """None: its options say what it computes, and a trial run would double a run's cost."""
+        return ()
+
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
         span = self.smallest, self.largest
-        known_as = fingerprint(kernel, *span)
+        known_as = sbrp.Fingerprint.of(kernel), kernel.jumps, _beyond_the_probes(kernel, *span)
         radii = reuse((known_as, span), lambda: jumps(kernel, *span))
         layout = (*span, threshold, radii, widths_for(cloud), self._scale)
         edges = reuse(layout, lambda: place_edges(*layout))
@@ -114,3 +118,10 @@ class Galerkin(sbrp.SpectrumSolver):
         # The error of the reported bins is of second order, so they must shrink the faster.
         parts = math.ceil(_USUAL_BINS_IN_A_CELL / self._scale)
         return reuse((edges.tobytes(), parts), lambda: Cells(edges, parts))
+
+
+def _beyond_the_probes(kernel: sbrp.CollisionKernel, smallest: float, largest: float) -> bytes:
+    """Values for a grid that reaches past the sizes of a fingerprint."""
+    if smallest >= 0.2e-6 and largest <= 10e-3:
+        return b""
+    return kernel.table(sbrp.drop_mass(np.geomspace(smallest, largest, 26)[1:-1])).tobytes()

@@ -12,7 +12,8 @@ import pytest
 import xarray as xr
 
 import sbrp_core as sbrp
-from sbrp_core.files import replacing
+from sbrp_core.files import _results, replacing
+from sbrp_core.files._migration import migrated
 
 STORED = Path(__file__).parents[2] / "data" / "stored"
 CLOUD = sbrp.Gamma(1e-3, 10e-6) + sbrp.Binned([50e-6, 60e-6, 80e-6], [100, 10])
@@ -34,12 +35,13 @@ def run():
 @pytest.mark.parametrize("method", ["lfm", "galerkin", "sb2006", "sbrp-sde:members=3"])
 def test_a_saved_run_comes_back_whole_and_resumes(tmp_path, method):
     kernel = 1.5 * sbrp.make_kernel("hall") + sbrp.make_kernel("golovin", b=0.01)
-    first = sbrp.simulate(CLOUD, kernel, method, 600, 60, air_density=0.9)
+    air = {"air_density": 0.9} if method == "sb2006" else {}
+    first = sbrp.simulate(CLOUD, kernel, method, 600, 60, **air)
     first.save(tmp_path / "run.nc")
     loaded = sbrp.load(tmp_path / "run.nc")
     xr.testing.assert_identical(loaded.to_xarray(), first.to_xarray())
     assert (loaded.cloud, loaded.kernel, loaded.method) == (CLOUD, kernel, first.method)
-    whole = sbrp.simulate(CLOUD, kernel, first.method, 1200, 60, air_density=0.9)
+    whole = sbrp.simulate(CLOUD, kernel, first.method, 1200, 60, **air)
     xr.testing.assert_allclose(loaded.resume(600).to_xarray(), whole.to_xarray(), 1e-12, 1e-30)
 
 
@@ -150,6 +152,36 @@ def test_results_of_format_1_still_open_and_resume(name):
     again = sbrp.simulate(stored.cloud, stored.kernel, stored.method, 1800, 300)
     np.testing.assert_allclose(stored.resume(600).rain_water, again.rain_water, 1e-3, 1e-9)
     assert stored.plot().axes
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_result_opens_after_a_rate_is_added(tmp_path, monkeypatch, version):
+    path = STORED / "result-v1-galerkin.nc"
+    stored = sbrp.load(path)
+    if version == 2:
+        stored.save(path := tmp_path / "run.nc")
+    monkeypatch.setattr(_results, "RATES", (*_results.RATES, "breakup"))
+    monkeypatch.setattr(_results, "ProcessRates", dict)
+    rates = sbrp.load(path).rates
+    np.testing.assert_array_equal(rates["accretion"], stored.rates.accretion)
+    assert rates["accretion"].any()
+    assert rates["breakup"].tolist() == [0] * stored.time.size
+
+
+def test_a_missing_rate_is_damage(tmp_path):
+    dataset = xr.load_dataset(STORED / "result-v1-galerkin.nc")
+    dataset.drop_vars("accretion").to_netcdf(tmp_path / "run.nc")
+    with pytest.raises(sbrp.InputError, match="damaged"):
+        sbrp.load(tmp_path / "run.nc")
+
+
+def test_each_version_takes_the_migrations_after_it():
+    steps = [lambda done: [*done, "1 to 2"], lambda done: [*done, "2 to 3"]]
+    taken = [migrated([], version, steps, Path("file")) for version in (1, 2, 3)]
+    assert taken == [["1 to 2", "2 to 3"], ["2 to 3"], []]
+    for version, message in ((4, "Upgrade"), (0, "whole number"), ("x", "whole number")):
+        with pytest.raises(sbrp.InputError, match=message):
+            migrated([], version, steps, Path("file"))
 
 
 def test_a_sweep_of_format_1_has_what_a_new_one_has():

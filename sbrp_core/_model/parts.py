@@ -1,0 +1,29 @@
+"""What a plugin or spectrum holds, and the objects that it is made of."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import attrs
+
+from sbrp_core._model.options import option_fields
+from sbrp_core._model.plugin import Plugin
+from sbrp_core._model.spectrum import Spectrum
+
+
+def held_values(thing: object) -> dict[str, Any]:
+    """Its options, and whatever else a plain class holds, which then bars making it by name."""
+    fields = option_fields(type(thing))
+    options = {key: getattr(thing, field.name) for key, field in fields.items()}
+    held = {} if fields else getattr(thing, "__dict__", {})
+    return options | {key: value for key, value in held.items() if not key.startswith("_")}
+
+
+def has_options(value: object) -> bool:
+    return isinstance(value, Plugin | Spectrum) or attrs.has(type(value))
+
+
+def with_parts(things: Iterable[object]) -> Iterator[object]:
+    """Each object, followed by those among its options, at any depth."""
+    for thing in things:
+        yield thing
+        yield from with_parts(filter(has_options, held_values(thing).values()))

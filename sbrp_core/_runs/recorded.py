@@ -1,0 +1,137 @@
+"""A run's plugins: recording them, making them again, and checking that they are unchanged."""
+
+import atexit
+import base64
+import hashlib
+import math
+import os
+import shutil
+import tempfile
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import attrs
+
+from sbrp_core._model.case import Case, Description, StoredFile
+from sbrp_core._model.errors import InputError, SbrpError
+from sbrp_core._model.fingerprint import ROUND_OFF, Fingerprint, file_digests
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.plugin import Plugin
+from sbrp_core._plugins.describing import describe, rebuild_plugin
+
+_LARGEST_STORED_FILE = 2**20
+_NEW_RUN = "start a new run, for a solver from its last spectrum: simulate(run.spectra[-1], ...)."
+
+
+def with_fingerprints(case: Case, kernel: CollisionKernel, **others: object) -> Case:
+    """The case with a record of its plugins. Each keyword names a `Description` of the case."""
+    plugins = {"kernel": kernel} | {k: it for k, it in others.items() if isinstance(it, Plugin)}
+    fingerprints = {role: Fingerprint.of(plugin, kernel) for role, plugin in plugins.items()}
+    files = {
+        str(path): StoredFile(digest, base64.b64encode(path.read_bytes()).decode())
+        for role, plugin in plugins.items()
+        if fingerprints[role].files
+        for path, digest in file_digests(plugin).items()
+        if path.stat().st_size <= _LARGEST_STORED_FILE
+    }
+    portable = {role: fingerprint.portable() for role, fingerprint in fingerprints.items()}
+    return attrs.evolve(case, fingerprints=portable, files=files)
+
+
+def remake(case: Case, role: str, kind: str) -> Any:
+    """The plugin made again by name, from the run's copy of any file that is gone or changed."""
+    description: Description = getattr(case, role)
+    try:
+        return rebuild_plugin(kind, description.name, _relocated(description.options, case.files))
+    except SbrpError as error:
+        raise InputError(
+            f"The run's {kind}, {description.label}, cannot be made again: {error} In Python, "
+            f"you can pass the object itself as {role}=."
+        ) from None
+
+
+def _relocated(value: Any, files: dict[str, StoredFile]) -> Any:
+    if isinstance(value, dict):
+        return {key: _relocated(item, files) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_relocated(item, files) for item in value]
+    if not (isinstance(value, str) and value in files):
+        return value
+    if os.path.isfile(value) and os.access(value, os.R_OK):
+        with open(value, "rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() == files[value].sha256:
+                return value
+    folder = tempfile.mkdtemp(prefix="sbrp-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)  # a plugin may read it at any time
+    copy = Path(folder, _file_name(value))
+    try:
+        copy.write_bytes(base64.b64decode(files[value].base64))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Its copy of {value} cannot be unpacked ({error}).") from None
+    return copy
+
+
+def _file_name(path: str) -> str:
+    """The last part of a path from any operating system."""
+    return PureWindowsPath(path).name
+
+
+def check_unchanged(
+    case: Case, role: str, plugin: Plugin, kernel: CollisionKernel, *, same_object: bool = False
+) -> None:
+    """Refuse a plugin that does not compute what the run's own did."""
+    recorded = case.fingerprints.get(role)
+    if recorded is None:  # format 1
+        return
+
+    def fingerprint() -> Fingerprint:
+        now = Fingerprint.of(plugin, kernel)
+        # An object that has read its files is not changed by what became of them.
+        return Fingerprint(now.values, ()) if same_object else now
+
+    now = fingerprint()
+    if now.matches(recorded) or not now.matches(fingerprint()):  # random values prove nothing
+        return
+    raise InputError(
+        f"This run was made with {getattr(case, role).label}, and the {role} {plugin} now computes "
+        "other values: its code, an attribute or a file that it reads is different. Restore it, "
+        f"or {_NEW_RUN}"
+    )
+
+
+def check_same_options(case: Case, role: str, plugin: Plugin) -> None:
+    """Refuse other options, since some, such as a step or a seed, do not show in a fingerprint."""
+    recorded, given = getattr(case, role), describe(plugin)
+    probed = role in case.fingerprints
+    if given.name == recorded.name:
+        same = _same(given.options, recorded.options, probed)
+    else:
+        same = probed and role == "kernel"  # a kernel is nothing but its values
+    if not same:
+        raise InputError(
+            f"This run was made with {recorded.label}, not {plugin}. To change it, {_NEW_RUN}"
+        )
+
+
+def _same(given: Any, recorded: Any, probed: bool) -> bool:
+    """Whether stored options agree, leaving files and objects to the fingerprint if `probed`."""
+    if isinstance(given, dict) and isinstance(recorded, dict):
+        if "python" in given or (probed and given.get("name") != recorded.get("name")):
+            return True
+        return all(
+            _same(given.get(key), recorded[key], probed) for key in recorded.keys() - {"label"}
+        )
+    if isinstance(given, list) and isinstance(recorded, list):
+        pairs = zip(given, recorded, strict=False)
+        return len(given) == len(recorded) and all(_same(*pair, probed) for pair in pairs)
+    if isinstance(given, float) and isinstance(recorded, float):
+        return math.isclose(given, recorded, rel_tol=ROUND_OFF) or repr(given) == repr(recorded)
+    if probed and any(isinstance(it, dict) or _is_path(it) for it in (given, recorded)):
+        return True
+    if _is_path(given) and _is_path(recorded):
+        return _file_name(given) == _file_name(recorded)
+    return bool(given == recorded)
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, str) and bool(PureWindowsPath(value).root)  # which takes both slashes

@@ -1,0 +1,61 @@
+"""A netCDF file as a dataset that reads on demand, safely beside other threads."""
+
+import os
+from pathlib import Path
+from typing import Any, final
+
+import netCDF4
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from sbrp_core._model.errors import InputError
+from sbrp_core._readers.netcdf import NETCDF_LOCK
+
+MOST_BYTES_LOADED = 2**24
+"""A variable of up to this size is read at once."""
+
+
+def _identity(path: Path) -> tuple[int, int, int]:
+    status = os.stat(path)
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+@final
+class _OnDisk(xr.backends.BackendArray):
+    """Opens the file for each read, since xarray would open and close it outside our lock."""
+
+    def __init__(self, path: Path, name: str, shape: tuple[int, ...]) -> None:
+        self.shape, self.dtype = shape, np.dtype(float)
+        self._path, self._name, self._identity = path.resolve(), name, _identity(path)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> Any:
+        with NETCDF_LOCK:
+            if not self._path.exists() or _identity(self._path) != self._identity:
+                raise InputError(
+                    f"{self._path} was moved or rewritten after this dataset was made from it. "
+                    "Open the file anew with xarray."
+                )
+            with netCDF4.Dataset(self._path) as file:
+                file.set_auto_mask(False)
+                return np.asarray(file[self._name][key])
+
+
+def open_lazily(path: Path) -> xr.Dataset:
+    """The file's dataset, whose large arrays of floats stay on disk. No file is kept open."""
+    with NETCDF_LOCK, xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
+        for name, variable in dataset.variables.items():
+            if (
+                variable.dtype == float
+                and variable.nbytes > MOST_BYTES_LOADED
+                and variable.ndim > 1
+            ):
+                on_disk = indexing.LazilyIndexedArray(_OnDisk(path, str(name), variable.shape))
+                variable.data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(on_disk))
+            else:
+                variable.load()
+    return dataset
