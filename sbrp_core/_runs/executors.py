@@ -6,22 +6,33 @@ import queue
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from importlib import metadata
 from typing import Any
 
-from sbrp_core._model.errors import InputError, SbrpError
-from sbrp_core._runs.member import failure, run_member
+from sbrp_core._model.errors import InputError, SbrpError, warn
+from sbrp_core._plugins.describing import sbrp_version
+from sbrp_core._runs.member import (
+    SAME_EVERYWHERE,
+    Member,
+    WrongVersionError,
+    check_versions,
+    failure,
+    run_member,
+    run_pickled,
+)
 from sbrp_core.files._journal import Outcome
 
 _IN_FLIGHT = 512  # members submitted ahead: enough to feed a cluster, and a bound on memory
+_PATIENCE = 3.0  # s without an outcome, before looking whether a cluster has workers
 
 
 def outcomes(
-    cases: Iterable[tuple[str, tuple[Any, ...]]],
+    cases: Iterable[tuple[str, Member]],
     settings: dict[str, Any],
     executor: Executor | str | None,
     workers: int | None,
 ) -> Generator[tuple[str, Outcome], None, None]:
-    """Run each (key, case), and give each key's outcome as it finishes."""
+    """Run each (key, member), and give each key's outcome as it finishes."""
     finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
     pending: dict[Future[Outcome], str] = {}
     abandoned = threading.Event()
@@ -31,21 +42,23 @@ def outcomes(
             raise CancelledError
 
     def next_outcome() -> tuple[str, Outcome]:
-        future = finished.get()
+        future = _next_finished(finished, client)
         key = pending.pop(future)
         try:
             return key, future.result()
+        except WrongVersionError:
+            raise
         except (BrokenExecutor, CancelledError) as error:
             raise _lost(error) from None
         except Exception as error:  # it could not be sent, or it killed every worker that tried it
             return key, failure(error)
 
-    with _opened(executor, workers) as pool:
+    with _opened(executor, workers) as (pool, client):
         watch = stop_if_abandoned if isinstance(pool, ThreadPoolExecutor) else None
         try:
             for key, case in cases:
                 try:
-                    future = pool.submit(run_member, case, settings, watch)
+                    future = _submit(pool, case, settings, watch, pickled=client is not None)
                 except RuntimeError as error:
                     raise _lost(error) from None
                 pending[future] = key
@@ -60,6 +73,47 @@ def outcomes(
                 future.cancel()
 
 
+def _submit(
+    pool: Executor, member: Member, settings: dict[str, Any], watch: Any, *, pickled: bool
+) -> Future[Outcome]:
+    if not pickled:
+        return pool.submit(run_member, member, settings, watch)
+    import distributed
+
+    try:
+        sent = distributed.protocol.pickle.dumps(member)  # type: ignore[no-untyped-call]
+    except Exception as error:
+        refused: Future[Outcome] = Future()
+        refused.set_result(failure(error, "A plugin cannot be sent to a worker. "))
+        return refused
+    return pool.submit(run_pickled, sent, settings)
+
+
+def _next_finished(finished: "queue.SimpleQueue[Future[Outcome]]", client: Any) -> Future[Outcome]:
+    """Waits as long as it takes, since a cluster's workers may be in a batch queue."""
+    told = client is None
+    while not told:
+        with contextlib.suppress(queue.Empty):
+            return finished.get(timeout=_PATIENCE)
+        with contextlib.suppress(OSError):  # a lost scheduler cancels the futures
+            if told := client.status == "running" and not client.nthreads():
+                warn(
+                    f"The Dask cluster has no worker, and the sweep is waiting for one. Start one "
+                    f"with `dask worker {client.scheduler.address}`."
+                )
+    return finished.get()
+
+
+def _check_workers(client: Any) -> None:
+    """Ask in words that a worker with any version of sbrp, or none, understands."""
+    answers = client.run(metadata.version, "sbrp", on_error="return")
+    for worker, version in answers.items():
+        if isinstance(version, metadata.PackageNotFoundError):
+            raise WrongVersionError(f"The worker {worker} has no sbrp. {SAME_EVERYWHERE}")
+        if isinstance(version, str):
+            check_versions({"sbrp": version}, {"sbrp": sbrp_version()}, worker)
+
+
 def _lost(error: BaseException) -> SbrpError:
     return SbrpError(
         f"The sweep's workers are gone ({type(error).__name__}: {error}). Start it again; with "
@@ -68,18 +122,24 @@ def _lost(error: BaseException) -> SbrpError:
 
 
 @contextlib.contextmanager
-def _opened(executor: Any, workers: int | None) -> Iterator[Executor]:
+def _opened(executor: Any, workers: int | None) -> Iterator[tuple[Executor, Any]]:
+    """The executor, and the Dask client behind it if there is one."""
     if executor is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with ThreadPoolExecutor(workers or cores) as threads:
-            yield threads
+            yield threads, None
     elif isinstance(executor, str):
         with _connect(executor) as client:
-            yield client.get_executor(pure=False)
+            _check_workers(client)
+            yield client.get_executor(pure=False), client
     elif hasattr(executor, "get_executor"):  # a Dask client
-        yield executor.get_executor(pure=False)
+        _check_workers(executor)
+        yield executor.get_executor(pure=False), executor
+    elif type(executor).__name__ == "ClientExecutor":  # from a Dask client's get_executor
+        _check_workers(executor._client)
+        yield executor, executor._client
     elif hasattr(executor, "submit"):
-        yield executor
+        yield executor, None
     else:
         raise InputError(
             f"executor must be a concurrent.futures executor, a Dask client or a scheduler's "

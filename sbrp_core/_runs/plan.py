@@ -22,7 +22,9 @@ from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.text import distinct
 from sbrp_core._plugins.describing import describe, versions_behind
 from sbrp_core._plugins.making import make
+from sbrp_core._plugins.registry import registry
 from sbrp_core._runs import guards
+from sbrp_core._runs.member import Member, this_process
 
 
 @final
@@ -55,6 +57,9 @@ class Plan:
     paired: bool
     fingerprints: dict[tuple[int, int], "MemberFingerprints"]
     """By the places of the kernel and the method in their lists."""
+    registered: list[type | None]
+    """For each method, its class if its name was registered by hand."""
+    versions: dict[str, str]
 
     def indices(self) -> Iterator[tuple[int, ...]]:
         sizes = [len(axis) for axis in self.axes.values()]
@@ -64,8 +69,18 @@ class Plan:
         places = index * 3 if self.paired else index
         return tuple(axis[place] for axis, place in zip(table.values(), places, strict=True))
 
-    def case(self, index: tuple[int, ...]) -> tuple[Any, ...]:
-        return self._pick(self.axes, index)
+    def member(self, index: tuple[int, ...]) -> Member:
+        found = self.fingerprints_of(index)
+        cloud, kernel, method = self._pick(self.axes, index)
+        return Member(
+            cloud,
+            kernel,
+            method,
+            registered=self.registered[index[-1]],
+            fingerprints={"kernel": found.kernel, "method": found.method},
+            versions=self.versions,
+            process=this_process(),
+        )
 
     def key(self, index: tuple[int, ...]) -> str:
         """The same for the same run in any sweep, and for no other run."""
@@ -104,9 +119,7 @@ def side_by_side(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
     return {name: items * (max(sizes) // len(items)) for name, items in axes.items()}
 
 
-def planned(
-    axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]
-) -> tuple[Plan, dict[str, str]]:
+def planned(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]) -> Plan:
     methods: list[SpectrumSolver | BulkScheme] = [
         make(("solver", "scheme"), method, {}) for method in axes["method"]
     ]
@@ -126,7 +139,11 @@ def planned(
     # Two objects that look alike from outside may still differ, so they never share a key.
     digests = {name: list(distinct(map(_digest, described[name], extras[name]))) for name in axes}
     fingerprints = _fingerprints(axes["kernel"], axes["method"], methods, paired)
-    return Plan(axes, described, digests, paired, fingerprints), versions
+    registered = [
+        type(method) if isinstance(given, str) and not registry.origin_of(type(method)) else None
+        for given, method in zip(axes["method"], methods, strict=True)
+    ]
+    return Plan(axes, described, digests, paired, fingerprints, registered, versions)
 
 
 def _fingerprints(

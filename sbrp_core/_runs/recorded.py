@@ -76,6 +76,12 @@ def _file_name(path: str) -> str:
     return PureWindowsPath(path).name
 
 
+def differs(recorded: Fingerprint, plugin: Plugin, kernel: CollisionKernel) -> bool:
+    """Whether a plugin has changed. One that is random differs from itself, and gets by."""
+    now = Fingerprint.of(plugin, kernel)
+    return not now.matches(recorded) and now.matches(Fingerprint.of(plugin, kernel))
+
+
 def check_unchanged(
     case: Case, role: str, plugin: Plugin, kernel: CollisionKernel, *, same_object: bool = False
 ) -> None:
@@ -83,14 +89,9 @@ def check_unchanged(
     recorded = case.fingerprints.get(role)
     if recorded is None:  # format 1
         return
-
-    def fingerprint() -> Fingerprint:
-        now = Fingerprint.of(plugin, kernel)
-        # An object that has read its files is not changed by what became of them.
-        return Fingerprint(now.values, ()) if same_object else now
-
-    now = fingerprint()
-    if now.matches(recorded) or not now.matches(fingerprint()):  # random values prove nothing
+    if same_object:  # it has read its files, and is not changed by what became of them
+        recorded = Fingerprint(recorded.values, ())
+    if not differs(recorded, plugin, kernel):
         return
     raise InputError(
         f"This run was made with {getattr(case, role).label}, and the {role} {plugin} now computes "

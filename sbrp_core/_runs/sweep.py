@@ -15,7 +15,6 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
 from sbrp_core._plugins.making import DEFAULT_SOLVER
-from sbrp_core._readers.netcdf import NETCDF_LOCK
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress, output_times
 from sbrp_core._runs.executors import outcomes
@@ -53,13 +52,12 @@ def sweep(
     :param methods: one or more solvers and schemes, or their names.
     :param paired: take the three lists side by side, along one dimension, ``member``.
     :param output: a netCDF file. With it the sweep resumes after an interruption, memory stays
-        flat, and the dataset that is returned reads from the file.
+        flat, and the dataset that is returned reads its large arrays from the file.
     :param executor: a ``concurrent.futures`` executor, a Dask client or a Dask scheduler's
         address. The default is threads.
     :param workers: the number of those threads; by default one for each core.
     """
-    import xarray
-
+    from sbrp_core.files._lazy import open_lazily
     from sbrp_core.files._sweeps import labelled, write_sweep
 
     duration, every = timing(duration, every, until)
@@ -76,8 +74,8 @@ def sweep(
     axes = listed({"cloud": clouds, "kernel": kernels, "method": methods}, paired)
     total = len(axes["cloud"]) if paired else math.prod(map(len, axes.values()))
     guards.check_sweep(total, times.size, in_memory=output is None)
-    plan, versions = planned(axes, paired, settings)
-    labels = labelled(axes["cloud"], plan.described, paired, settings, versions)
+    plan = planned(axes, paired, settings)
+    labels = labelled(axes["cloud"], plan.described, paired, settings, plan.versions)
 
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "sweep.nc") if output is None else _destination(output)
@@ -85,7 +83,7 @@ def sweep(
         with open_journal(unfinished) as journal:
             done = sum(journal.outputs(plan.key(index)) > 0 for index in plan.indices())
             to_run = (
-                (plan.key(index), plan.case(index))
+                (plan.key(index), plan.member(index))
                 for index in plan.indices()
                 if not journal.outputs(plan.key(index))
             )
@@ -96,10 +94,7 @@ def sweep(
                         progress(count / total)
             longest = max(journal.outputs(plan.key(index)) for index in plan.indices())
             write_sweep(path, labels, times[: longest or 1], lambda index: journal[plan.key(index)])
-        with NETCDF_LOCK:
-            dataset = xarray.load_dataset(path) if output is None else xarray.open_dataset(path)
-            for name in ("failed", "message"):
-                dataset[name].load()
+        dataset = open_lazily(path).load() if output is None else open_lazily(path)
         if not dataset["failed"].any():  # else the next try runs only those that failed
             unfinished.unlink()
     _report(dataset)

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,13 @@ from sbrp_core._model.text import printable
 from sbrp_core._readers.netcdf import NETCDF_LOCK
 from sbrp_core.files._writing import replacing
 
+# Rain has none: to CF it is drops over 0.5 mm across, and ours includes drizzle.
 _STANDARD_NAMES = {
     "cloud_number": "number_concentration_of_cloud_liquid_water_particles_in_air",
     "cloud_water": "mass_concentration_of_cloud_liquid_water_in_air",
-    "rain_water": "mass_concentration_of_rain_in_air",
 }
+
+_NEARLY_FULL = 2**24  # free bytes
 
 _CF_TIME = {
     "units": "seconds since 1970-01-01",
@@ -85,8 +88,12 @@ def netcdf_draft(path: Path) -> Iterator[Path]:
     with replacing(path) as draft, NETCDF_LOCK:
         try:
             yield draft
-        except RuntimeError as error:  # how the library reports a full disk
-            raise OSError(errno.EIO, f"{error}, perhaps from a full disk") from error
+        except RuntimeError as error:  # how the library reports both a full disk and no memory
+            if shutil.disk_usage(draft.parent).free < _NEARLY_FULL:
+                raise OSError(errno.ENOSPC, f"{error}, and the disk is full") from error
+            raise OSError(
+                errno.EIO, f"{error}. The disk has room, so memory or a quota may have run out"
+            ) from error
 
 
 def write_cf(dataset: xr.Dataset, path: Path) -> None:

@@ -55,7 +55,7 @@ def open_lazily(path: Path) -> xr.Dataset:
                 and variable.ndim > 1
             ):
                 on_disk = indexing.LazilyIndexedArray(_OnDisk(path, str(name), variable.shape))
-                variable.data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(on_disk))
+                variable.data = on_disk
             else:
                 variable.load()
     return dataset

@@ -1,6 +1,7 @@
 """Atomic writes: a full disk, Ctrl-C or a kill never damages an existing file."""
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
@@ -49,11 +50,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
-    except OSError as error:
-        cause = error.strerror or error
+    except MemoryError:
         raise _refusal(
-            path, f"{cause}. Nothing was changed; free space or write elsewhere."
+            path, "memory ran out. Nothing was changed; free some, or keep less."
         ) from None
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "free space or write elsewhere" if full else "mend that, or write elsewhere"
+        raise _refusal(path, f"{error.strerror or error}. Nothing was changed; {remedy}.") from None
     finally:
         draft.unlink(missing_ok=True)
 
