@@ -3,17 +3,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 ADD_ONS := $(wildcard plugins/sbrp-*)
 COMPILED := $(shell find sbrp_core sbrp_solvers -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 ADD_ON_COMPILED := $(shell find $(ADD_ONS:=/src) -name '*.pyx')
 
-.PHONY: demo test lint docs benchmark clean
+.PHONY: demo test quick lint docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/sbrp compare --kernel hall --output demo.png
 
 test: .venv/developing
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
+
+# For use while working: the tests that finish within a minute.
+quick: .venv/developing
+	$(PYTEST) -m 'not slow' tests/core tests/kernels tests/solvers/bulk
 
 lint: .venv/developing
 	$(BIN)/ruff check

@@ -24,6 +24,7 @@ from sbrp_core._model.options import configure, option_fields
 from sbrp_core._model.parts import has_options, held_values, with_parts
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.spectrum import Spectrum, SpectrumSum
+from sbrp_core._plugins.bibliography import in_full
 from sbrp_core._plugins.registry import registry
 
 _SPECTRA: dict[str, type] = {
@@ -81,7 +82,7 @@ def versions_behind(*plugins: Plugin) -> dict[str, str]:
 def references_behind(*plugins: Plugin) -> tuple[str, ...]:
     """The papers that these plugins and their parts cite, each once."""
     cited = "\n".join(str(getattr(part, "reference", "")) for part in with_parts(plugins))
-    return tuple(dict.fromkeys(line.strip() for line in cited.splitlines() if line.strip()))
+    return tuple(dict.fromkeys(in_full(line) for line in cited.splitlines() if line.strip()))
 
 
 def rebuild_spectrum(name: str, options: dict[str, Any]) -> Spectrum:

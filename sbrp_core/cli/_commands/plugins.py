@@ -9,6 +9,7 @@ import typer
 
 from sbrp_core._model.errors import SbrpWarning
 from sbrp_core._model.options import accepted_types, option_fields
+from sbrp_core._plugins.bibliography import in_full
 from sbrp_core._plugins.registry import BASES, Entry, registry
 from sbrp_core.cli._flags import JsonFlag
 from sbrp_core.cli._output import print_json, print_text
@@ -76,5 +77,5 @@ def _print_plugin(about: dict[str, Any]) -> None:
         choices = f" ({', '.join(map(str, option['choices']))})" if option["choices"] else ""
         print_text(f"      {setting:<32}  {option['doc']}{choices}".rstrip())
     for paper in about["reference"].splitlines():
-        print_text(f"    Cite: {paper.strip()}")
+        print_text(f"    Cite: {in_full(paper)}")
     print_text()
