@@ -57,8 +57,7 @@ def sweep(
         address. The default is threads.
     :param workers: the number of those threads; by default one for each core.
     """
-    from sbrp_core.files._lazy import open_lazily
-    from sbrp_core.files._sweeps import labelled, write_sweep
+    from sbrp_core.files._sweeps import labelled, read_sweep, write_sweep
 
     duration, every = timing(duration, every, until)
     settings = {
@@ -94,7 +93,7 @@ def sweep(
                         progress(count / total)
             longest = max(journal.outputs(plan.key(index)) for index in plan.indices())
             write_sweep(path, labels, times[: longest or 1], lambda index: journal[plan.key(index)])
-        dataset = open_lazily(path).load() if output is None else open_lazily(path)
+        dataset = read_sweep(path).load() if output is None else read_sweep(path)
         if not dataset["failed"].any():  # else the next try runs only those that failed
             unfinished.unlink()
     _report(dataset)

@@ -25,7 +25,7 @@ _STANDARD_NAMES = {
 
 _NEARLY_FULL = 2**24  # free bytes
 
-_CF_TIME = {
+CF_TIME = {
     "units": "seconds since 1970-01-01",
     "calendar": "standard",
     "standard_name": "time",
@@ -101,7 +101,7 @@ def write_cf(dataset: xr.Dataset, path: Path) -> None:
     # CF wants time last, and counted from a date. Readers turn that into dates, so the plain
     # seconds are kept beside it.
     seconds = dataset["time"].variable
-    dated = xr.Variable("time", seconds.values, _CF_TIME)
+    dated = xr.Variable("time", seconds.values, CF_TIME)
     dataset = dataset.assign_coords(time=dated, elapsed=seconds.to_base_variable())
     dataset = dataset.transpose(..., "time").assign_attrs(Conventions="CF-1.8")
     encoding = {

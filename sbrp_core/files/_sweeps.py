@@ -16,17 +16,22 @@ from sbrp_core._model.history import SERIES
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.text import distinct, printable
 from sbrp_core.files._cf import (
+    CF_TIME,
     global_attributes,
     netcdf_draft,
     time_coordinate,
     variable_attributes,
 )
 from sbrp_core.files._journal import SCALARS, Outcome
+from sbrp_core.files._lazy import open_lazily
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Not "method", which xarray's sel takes as an argument of its own.
 _DIMENSIONS = {"cloud": "cloud", "kernel": "kernel", "method": "method_name"}
+# CF wants time counted from a date, and programs select it by seconds. UDUNITS takes "since" in
+# either case, while xarray turns only the lower case into dates.
+_TIME_ON_DISK = CF_TIME | {"units": "seconds SINCE 1970-01-01"}
 _VALUES_AT_ONCE = 2**16
 _TEXTS = {"ran": "the method, with its options", "message": "why the run failed, or its warnings"}
 _CLOUD_COORDINATES = {
@@ -54,11 +59,23 @@ def labelled(
         labels = [printable(description.label) for description in descriptions]
         dimension = "member" if paired else _DIMENSIONS[axis]
         name = "cloud_label" if axis == "cloud" else _DIMENSIONS[axis]
-        coordinates[name] = (dimension, labels if paired else list(distinct(labels)))
+        coordinates[name] = (
+            dimension,
+            labels if paired else list(distinct(labels)),
+            {"long_name": axis},
+        )
         cases = [json.dumps(attrs.asdict(description)) for description in descriptions]
-        variables[f"{axis}_case"] = (dimension, np.array(cases, dtype=object))
+        variables[f"{axis}_case"] = (
+            dimension,
+            np.array(cases, dtype=object),
+            {"long_name": f"every option of the {axis}, as JSON"},
+        )
     dimension = "member" if paired else "cloud"
-    coordinates[dimension] = np.arange(len(clouds), dtype=np.int32)
+    coordinates[dimension] = (
+        dimension,
+        np.arange(len(clouds), dtype=np.int32),
+        {"long_name": f"index of the {dimension}"},
+    )
     for name, (unit, long_name) in _CLOUD_COORDINATES.items():
         if any(hasattr(cloud, name) for cloud in clouds):
             values = [getattr(cloud, name, np.nan) for cloud in clouds]
@@ -73,16 +90,45 @@ def write_sweep(
     """Write the labels, and for each member its outcome. Series are NaN after a run's end."""
     dimensions = ("member",) if "member" in labels.dims else tuple(_DIMENSIONS.values())
     shape = tuple(labels.sizes[name] for name in dimensions)
-    with netcdf_draft(path) as draft:
-        labels.assign_coords(time=time_coordinate(time)).to_netcdf(draft, engine="netcdf4")
-        with netCDF4.Dataset(draft, "a") as file:
-            _declare(file, dimensions)
-            rows = max(_VALUES_AT_ONCE // (int(np.prod(shape[1:])) * time.size), 1)
-            for first in range(0, shape[0], rows):
-                block = (min(rows, shape[0] - first), *shape[1:])
-                members = [outcome_at((first + row, *rest)) for row, *rest in np.ndindex(block)]
-                for name, values in _columns(members, time.size).items():
-                    file[name][first : first + block[0]] = values.reshape(*block, *values.shape[1:])
+    with netcdf_draft(path) as draft, netCDF4.Dataset(draft, "w") as file:
+        _write_labels(file, labels.assign_coords(time=("time", time, _TIME_ON_DISK)))
+        _declare(file, dimensions)
+        rows = max(_VALUES_AT_ONCE // (int(np.prod(shape[1:])) * time.size), 1)
+        for first in range(0, shape[0], rows):
+            block = (min(rows, shape[0] - first), *shape[1:])
+            members = [outcome_at((first + row, *rest)) for row, *rest in np.ndindex(block)]
+            for name, values in _columns(members, time.size).items():
+                file[name][first : first + block[0]] = values.reshape(*block, *values.shape[1:])
+
+
+def _write_labels(file: netCDF4.Dataset, labels: xr.Dataset) -> None:
+    """Not through xarray, whose versions before 2025.10 cannot write the strings of pandas 3."""
+    auxiliary = " ".join(str(name) for name in labels.coords if name not in labels.dims)
+    file.setncatts(labels.attrs | {"Conventions": "CF-1.8", "coordinates": auxiliary})
+    for dimension, size in labels.sizes.items():
+        file.createDimension(str(dimension), size)
+    for key, label in labels.variables.items():
+        name, axes, values = str(key), tuple(map(str, label.dims)), np.asarray(label.values)
+        if values.dtype.kind in "fi":
+            fill = None if name in axes else np.nan
+            variable: Any = file.createVariable(name, values.dtype, axes, fill_value=fill)
+        elif name in axes:  # CF has no coordinate of strings, but xarray makes one of characters
+            file.createDimension(f"{name}_length", max(len(it.encode()) for it in values) + 1)
+            variable = file.createVariable(name, "S1", (name, f"{name}_length"))
+            variable.setncattr("_Encoding", "utf-8")
+            values = values.astype(str)
+        else:
+            variable, values = file.createVariable(name, str, axes), values.astype(object)
+        variable.setncatts(label.attrs)
+        variable[:] = values
+
+
+def read_sweep(path: Path) -> xr.Dataset:
+    """The dataset of a sweep that was just written."""
+    dataset = open_lazily(path)
+    dataset["time"].attrs = time_coordinate(dataset["time"].to_numpy()).attrs
+    del dataset.attrs["Conventions"]  # which its time no longer follows
+    return dataset
 
 
 def _declare(file: netCDF4.Dataset, dimensions: tuple[str, ...]) -> None:

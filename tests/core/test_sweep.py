@@ -3,18 +3,28 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+import warnings
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import attrs
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 
 import sbrp_core as sbrp
+from sbrp_core._runs import executors
+from sbrp_core.files import _lazy
 
 CLOUDS = [sbrp.Gamma(1e-3, radius, nu) for radius in (12e-6, 14e-6) for nu in (0, 2)]
 QUICK = "lfm:bins_per_doubling=1,dt=30"
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp",
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 
 
 class Counting:
@@ -159,9 +169,7 @@ def test_a_dask_cluster_survives_a_killed_worker():
     clouds = [sbrp.Gamma(1e-3, radius) for radius in np.linspace(10e-6, 14e-6, 24)]
     kernel = sbrp.make_kernel("hall") + sbrp.make_kernel("brownian")
     with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         distributed.Client(cluster) as client,
     ):
         victims = [min(client.run(os.getpid).values())]
@@ -178,6 +186,117 @@ def test_a_dask_cluster_survives_a_killed_worker():
     xr.testing.assert_equal(
         results(swept), results(sbrp.sweep(clouds, kernel, "lfm", duration=1800))
     )
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A cluster whose one worker is a process of its own."""
+    import distributed
+
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_scheme_registered_by_hand_reaches_the_workers(client, fresh_registry):
+    @sbrp.register
+    class Draining(sbrp.BulkScheme):
+        def evaluate(self, state, kernel):
+            return sbrp.ProcessRates(autoconversion=1e-3 * state.cloud_water)
+
+    swept = sbrp.sweep(CLOUDS[1], "hall", "draining", duration=300, executor=client)
+    assert swept.t10.item() == pytest.approx(-1e3 * np.log(0.9), rel=1e-4)
+
+
+def test_a_worker_that_computes_otherwise_is_refused(client):
+    class OfTheMachine(sbrp.CollisionKernel):
+        def evaluate(self, x, y):
+            return os.getpid() * 1e-9 * (x + y)
+
+    with pytest.warns(sbrp.SbrpWarning, match="1 of 2.*On the worker.*computes other values"):
+        sbrp.sweep(CLOUDS[0], ["hall", OfTheMachine()], QUICK, duration=60, executor=client)
+
+
+def test_an_add_on_that_a_worker_lacks_is_missing_there(client, tmp_path, monkeypatch):
+    source = (
+        "import sbrp_core\nclass K(sbrp_core.CollisionKernel):\n evaluate = lambda _, x, y: x+y"
+    )
+    (tmp_path / "only_here.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.warns(sbrp.SbrpWarning, match="On the worker.*every machine.*only_here"):
+        sbrp.sweep(CLOUDS[0], __import__("only_here").K(), QUICK, duration=60, executor=client)
+
+
+@pytest.mark.parametrize("package", ["sbrp", "sbrp-brownian"])
+def test_a_worker_with_another_version_is_refused(client, monkeypatch, package):
+    versions = {"sbrp": executors.sbrp_version(), package: "0.0.1"}
+    monkeypatch.setattr("sbrp_core._runs.plan.versions_behind", lambda *_: versions)
+    with pytest.raises(sbrp.SbrpError, match=f"has {package} .*started with 0.0.1"):
+        sbrp.sweep(CLOUDS[0], "brownian", QUICK, duration=60, executor=client)
+
+
+def test_a_cluster_is_asked_for_its_version_before_any_run(client, monkeypatch):
+    monkeypatch.setattr(executors, "sbrp_version", lambda: "0.0.1")
+    with pytest.raises(sbrp.SbrpError, match=r"worker tcp://127\.0\.0\.1.*started with 0\.0\.1"):
+        sbrp.sweep(CLOUDS[0], "hall", QUICK, executor=client)
+
+
+def test_a_cluster_without_workers_is_reported_and_waited_for(monkeypatch):
+    import distributed
+
+    monkeypatch.setattr(executors, "_PATIENCE", 0.05)
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, **LOOPBACK) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        warnings.catch_warnings(action="always", category=sbrp.SbrpWarning),
+    ):
+        told = []
+        warnings.showwarning = lambda message, *_: told.append(str(message)) or cluster.scale(1)
+        swept = sbrp.sweep(CLOUDS[0], "hall", QUICK, duration=60, executor=client)
+    assert "has no worker" in told[0]
+    assert not swept.failed.any()
+
+
+def test_a_large_sweep_is_read_on_demand_beside_other_threads(tmp_path, monkeypatch):
+    monkeypatch.setattr(_lazy, "MOST_BYTES_LOADED", 0)
+    path, saved = tmp_path / "s.nc", tmp_path / "run.nc"
+    swept = sbrp.sweep(CLOUDS, "hall", QUICK, duration=600, output=path)
+    whole = xr.load_dataset(path)
+    sbrp.simulate(CLOUDS[0], "hall", QUICK, 60).save(saved)
+    with ThreadPoolExecutor(1) as thread:
+        loading = [thread.submit(sbrp.load, saved) for _ in range(20)]
+        while not loading[-1].done():
+            part = {"cloud": [3, 0], "kernel": 0, "time": slice(None, None, -2)}
+            xr.testing.assert_equal(swept.rain_water.isel(part), whole.rain_water.isel(part))
+    netCDF4.Dataset(path, "a").close()  # which the library refuses while the file is open
+    sbrp.sweep(CLOUDS, "golovin", QUICK, duration=600, output=path)
+    with pytest.raises(sbrp.InputError, match="rewritten"):
+        swept.cloud_water.load()
+
+
+def test_the_file_is_selected_by_labels_and_seconds(tmp_path):
+    kernels = ["hall", 2 * sbrp.make_kernel("golovin")]
+    swept = sbrp.sweep(CLOUDS, kernels, QUICK, duration=600, output=tmp_path / "s.nc")
+    stored = xr.load_dataset(tmp_path / "s.nc")
+    xr.testing.assert_equal(stored, swept)
+    last = sbrp.simulate(CLOUDS[0], "hall", QUICK, 600).rain_water[-1]
+    assert stored.rain_water.sel(cloud=0, kernel="hall", method_name=QUICK, time=600) == last
+
+
+def test_a_file_rewritten_during_a_sweep_fails_the_later_members(fresh_registry, tmp_path):
+    file = tmp_path / "frequency"
+    file.write_text("1e-3")
+
+    @sbrp.register
+    class Reading(sbrp.BulkScheme):
+        def evaluate(self, state, kernel):
+            return sbrp.ProcessRates(autoconversion=float(file.read_text()) * state.cloud_water)
+
+    settings = {"duration": 10, "executor": Counting(), "progress": lambda _: file.write_text("1")}
+    with pytest.warns(sbrp.SbrpWarning, match="3 of 4 members failed.*other values"):
+        sbrp.sweep(CLOUDS, "hall", "reading", **settings)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import attrs
 import netCDF4
@@ -125,6 +126,14 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, name):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("NetCDF: HDF error")], ids=repr)
+def test_no_memory_is_not_blamed_on_the_disk(tmp_path, run, monkeypatch, error):
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", mock.Mock(side_effect=error))
+    with pytest.raises(sbrp.InputError, match="memory") as caught:
+        run.save(tmp_path / "run.nc")
+    assert "free space" not in str(caught.value)
+
+
 def test_an_interrupt_leaves_the_old_file(tmp_path):
     def write_half():
         with replacing(tmp_path / "a.txt") as draft:
@@ -188,5 +197,7 @@ def test_a_sweep_of_format_1_has_what_a_new_one_has():
     stored = xr.load_dataset(STORED / "sweep-v1.nc")
     new = sbrp.sweep(sbrp.Gamma(1e-3, 14e-6), "hall", "lfm", duration=1200)
     for name in stored.data_vars:
-        assert (new[name].dims, new[name].attrs) == (stored[name].dims, stored[name].attrs)
+        assert new[name].dims == stored[name].dims
+        assert new[name].attrs.get("units") == stored[name].attrs.get("units")
+    xr.testing.assert_equal(new.coords.to_dataset(), stored.coords.to_dataset())
     np.testing.assert_allclose(new.t10, stored.t10, rtol=1e-6)
