@@ -25,6 +25,7 @@ from sbrp_core._plugins.making import make
 from sbrp_core._plugins.registry import registry
 from sbrp_core._runs import guards
 from sbrp_core._runs.member import Member, this_process
+from sbrp_core._runs.ranges import expanded, varied_options
 
 
 @final
@@ -60,6 +61,8 @@ class Plan:
     registered: list[type | None]
     """For each method, its class if its name was registered by hand."""
     versions: dict[str, str]
+    varied: dict[str, dict[str, tuple[list[float], str]]]
+    """Along each axis, the values and unit of each numeric option that varies."""
 
     def indices(self) -> Iterator[tuple[int, ...]]:
         sizes = [len(axis) for axis in self.axes.values()]
@@ -103,6 +106,8 @@ def listed(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
             raise InputError(f"A sweep needs at least one {name}.")
     if not all(isinstance(cloud, Spectrum) for cloud in axes["cloud"]):
         raise InputError("Each cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6).")
+    for name, kinds in (("kernel", ("kernel",)), ("method", ("solver", "scheme"))):
+        axes[name] = [each for spec in axes[name] for each in expanded(kinds, spec)]
     axes["kernel"] = [make(("kernel",), kernel, {}) for kernel in axes["kernel"]]
     if not paired:
         return axes
@@ -143,7 +148,9 @@ def planned(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]) 
         type(method) if isinstance(given, str) and not registry.origin_of(type(method)) else None
         for given, method in zip(axes["method"], methods, strict=True)
     ]
-    return Plan(axes, described, digests, paired, fingerprints, registered, versions)
+    made = {"kernel": axes["kernel"], "method": methods}
+    varied = {name: varied_options(axes[name], plugins) for name, plugins in made.items()}
+    return Plan(axes, described, digests, paired, fingerprints, registered, versions, varied)
 
 
 def _fingerprints(

@@ -1,6 +1,7 @@
 """Many runs as one labelled dataset."""
 
 import contextlib
+import logging
 import math
 import os
 import tempfile
@@ -49,15 +50,19 @@ def sweep(
     The dataset has the dimensions cloud, kernel, method_name and time. A run that fails is marked
     in its ``failed`` and ``message``, and the others go on.
 
-    :param methods: one or more solvers and schemes, or their names.
+    :param kernels: one or more kernels, or their names. After a name, an option may be a list or
+        a range, as in ``"ayala-wang:dissipation=0:0.1:0.02"``. A numeric option that varies
+        becomes a coordinate.
+    :param methods: one or more solvers and schemes, or their names, likewise.
     :param paired: take the three lists side by side, along one dimension, ``member``.
     :param output: a netCDF file. With it the sweep resumes after an interruption, memory stays
-        flat, and the dataset that is returned reads its large arrays from the file.
+        flat, and the dataset that is returned reads its large arrays from the file. Or a CSV
+        file, for a row for each member without its series; that resumes too.
     :param executor: a ``concurrent.futures`` executor, a Dask client or a Dask scheduler's
         address. The default is threads.
     :param workers: the number of those threads; by default one for each core.
     """
-    from sbrp_core.files._sweeps import labelled, read_sweep, write_sweep
+    from sbrp_core.files._sweeps import labelled, read_sweep, write_members, write_sweep
 
     duration, every = timing(duration, every, until)
     settings = {
@@ -72,15 +77,22 @@ def sweep(
     times = output_times(0, duration, every)
     axes = listed({"cloud": clouds, "kernel": kernels, "method": methods}, paired)
     total = len(axes["cloud"]) if paired else math.prod(map(len, axes.values()))
-    guards.check_sweep(total, times.size, in_memory=output is None)
+    destination = None if output is None else _destination(output)
+    in_memory = destination is None or destination.suffix.lower() == ".csv"
+    guards.check_sweep(total, times.size, in_memory=in_memory)
     plan = planned(axes, paired, settings)
-    labels = labelled(axes["cloud"], plan.described, paired, settings, plan.versions)
+    labels = labelled(axes["cloud"], plan.described, paired, settings, plan.versions, plan.varied)
 
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "sweep.nc") if output is None else _destination(output)
-        unfinished = path.with_name(f"{path.name}.unfinished")
+        path = destination if destination and not in_memory else Path(scratch, "sweep.nc")
+        unfinished = Path(f"{destination or path}.unfinished")
+        resumed = unfinished.exists()
         with open_journal(unfinished) as journal:
             done = sum(journal.outputs(plan.key(index)) > 0 for index in plan.indices())
+            if resumed:
+                logging.getLogger("sbrp").warning(
+                    "Resuming %s: kept %d of %d members.", destination, done, total
+                )
             to_run = (
                 (plan.key(index), plan.member(index))
                 for index in plan.indices()
@@ -93,7 +105,9 @@ def sweep(
                         progress(count / total)
             longest = max(journal.outputs(plan.key(index)) for index in plan.indices())
             write_sweep(path, labels, times[: longest or 1], lambda index: journal[plan.key(index)])
-        dataset = read_sweep(path).load() if output is None else read_sweep(path)
+        dataset = read_sweep(path).load() if in_memory else read_sweep(path)
+        if destination and in_memory:
+            write_members(dataset, destination)
         if not dataset["failed"].any():  # else the next try runs only those that failed
             unfinished.unlink()
     _report(dataset)
@@ -101,8 +115,10 @@ def sweep(
 
 
 def _destination(output: str | os.PathLike[str]) -> Path:
-    if Path(output).suffix.lower() != ".nc":
-        raise InputError(f"A sweep is written as netCDF, so {output} must end in .nc.")
+    if Path(output).suffix.lower() not in (".nc", ".csv"):
+        raise InputError(
+            f"A sweep is written as netCDF or CSV, so {output} must end in .nc or .csv."
+        )
     path = Path(output).expanduser()
     check_writable(path)
     return path

@@ -1,10 +1,11 @@
 """The `sbrp` command."""
 
+import logging
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, final
 
 import typer
 
@@ -66,11 +67,18 @@ def _application() -> Any:
     return group
 
 
+@final
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command line and exit. A user's mistake is one message, never a traceback."""
     os.environ.setdefault("MPLBACKEND", "agg")
     if hasattr(sys.stdout, "reconfigure"):  # µ and ν must not stop a run in a narrow encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    logging.getLogger("sbrp").handlers = [_Notes()]
     shown: set[str] = set()
 
     def show_once(message: Warning | str, *_: Any, **__: Any) -> None:

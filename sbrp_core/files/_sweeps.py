@@ -24,6 +24,7 @@ from sbrp_core.files._cf import (
 )
 from sbrp_core.files._journal import SCALARS, Outcome
 from sbrp_core.files._lazy import open_lazily
+from sbrp_core.files._writing import replacing
 
 FORMAT_VERSION = 2
 
@@ -43,6 +44,7 @@ _CLOUD_COORDINATES = {
     "nominal_rain_rate": ("kg m-2 s-1", "rain rate of the starting Marshall-Palmer law"),
     "sigma": ("1", "geometric standard deviation of the starting lognormal law"),
 }
+_OWN_NAMES = (*_CLOUD_COORDINATES, *SERIES, *SCALARS, *_TEXTS, "failed", "time")
 
 
 def labelled(
@@ -51,6 +53,7 @@ def labelled(
     paired: bool,
     settings: dict[str, Any],
     versions: dict[str, str],
+    varied: dict[str, dict[str, tuple[list[float], str]]],
 ) -> xr.Dataset:
     """A sweep's coordinates and provenance, without its results."""
     coordinates: dict[str, Any] = {}
@@ -80,6 +83,11 @@ def labelled(
         if any(hasattr(cloud, name) for cloud in clouds):
             values = [getattr(cloud, name, np.nan) for cloud in clouds]
             coordinates[name] = (dimension, values, {"units": unit, "long_name": long_name})
+    for axis, options in varied.items():
+        for key, (values, unit) in options.items():
+            name = f"{axis}_{key}" if key in (*coordinates, *variables, *_OWN_NAMES) else key
+            meaning = {"units": unit or "1", "long_name": f"option {key} of the {axis}"}
+            coordinates[name] = ("member" if paired else _DIMENSIONS[axis], values, meaning)
     about = global_attributes("sweep", FORMAT_VERSION, "A sweep of box-model runs", versions)
     return xr.Dataset(variables, coordinates, about | {"sbrp_settings": json.dumps(settings)})
 
@@ -129,6 +137,18 @@ def read_sweep(path: Path) -> xr.Dataset:
     dataset["time"].attrs = time_coordinate(dataset["time"].to_numpy()).attrs
     del dataset.attrs["Conventions"]  # which its time no longer follows
     return dataset
+
+
+def write_members(dataset: xr.Dataset, path: Path) -> None:
+    """Write CSV with a row for each member: all that is known of it but its series."""
+    cases = [name for name in dataset.data_vars if str(name).endswith("_case")]
+    members = dataset.drop_dims("time").drop_vars(cases)
+    table = members.to_dataframe(dataset["failed"].dims).reset_index()
+    table = table[[*dict.fromkeys([*dataset["failed"].dims, *members.coords]), *members.data_vars]]
+    units = {name: members[name].attrs.get("units", "1") for name in table}
+    header = [name if unit == "1" else f"{name} ({unit})" for name, unit in units.items()]
+    with replacing(path) as draft:
+        table.to_csv(draft, header=header, index=False, encoding="utf-8", compression=None)
 
 
 def _declare(file: netCDF4.Dataset, dimensions: tuple[str, ...]) -> None:

@@ -72,6 +72,7 @@ def test_paired_lists_make_one_dimension():
         sbrp.sweep(CLOUDS, ["hall", "long"], paired=True)
 
 
+@pytest.mark.slow
 def test_threads_and_processes_give_identical_results():
     one = sbrp.sweep(CLOUDS, "hall", duration=1800, workers=1)
     xr.testing.assert_equal(results(sbrp.sweep(CLOUDS, "hall", duration=1800)), results(one))
@@ -122,6 +123,7 @@ def test_an_interrupted_sweep_resumes_only_the_same_runs(tmp_path, duration, run
     assert os.listdir(tmp_path) == ["s.nc"]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(tmp_path):
     program = (
         "import os, sbrp_core as sbrp\n"
@@ -137,6 +139,7 @@ def test_a_killed_sweep_resumes(tmp_path):
         assert executor.count == 2
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_members_written(tmp_path):
     @attrs.frozen
     class Still(sbrp.BulkScheme):
@@ -163,6 +166,7 @@ def test_memory_does_not_grow_with_members_written(tmp_path):
     assert held[-1] - held[5] < 4 * one_member
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_killed_worker():
     import distributed
 
@@ -306,7 +310,7 @@ def test_a_file_rewritten_during_a_sweep_fails_the_later_members(fresh_registry,
         ({"clouds": [1e-3]}, "must be a spectrum"),
         ({"methods": "lmf"}, "Did you mean 'lfm'"),
         ({"output": "missing/s.nc"}, "no folder"),
-        ({"output": "s.csv"}, "must end in .nc"),
+        ({"output": "s.txt"}, "must end in .nc"),
         ({"executor": 4}, "executor must be"),
         ({"clouds": CLOUDS * 100, "every": 0.01}, "GiB.*Give it an output file"),
     ],

@@ -1,9 +1,9 @@
 """`sbrp sweep`."""
 
 import contextlib
+import functools
 import itertools
 import math
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,12 +12,12 @@ import numpy as np
 import typer
 
 from sbrp_core._model.amounts import as_amount, as_rain_rate
-from sbrp_core._model.errors import InputError
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make_solver, scheme_by_name
 from sbrp_core._runs import guards
 from sbrp_core._runs.plan import side_by_side
+from sbrp_core._runs.ranges import expanded, numbers_in
 from sbrp_core._runs.sweep import sweep as run_sweep
 from sbrp_core.cli import _flags
 from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
@@ -26,7 +26,6 @@ from sbrp_core.cli._summary import shown
 
 _ROWS = 24
 _UNITS = {"radius": "m", "diameter": "m"}
-_TRAILING_UNIT = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?(.*)", re.DOTALL)
 
 
 def _many(text: str, metavar: str = "VALUES") -> Any:
@@ -58,7 +57,10 @@ def sweep(
     threshold: _flags.ThresholdFlag = None,
     air_density: _flags.AirDensityFlag = None,
     until: _flags.UntilFlag = None,
-    output: Annotated[Path, typer.Option(metavar="FILE", help="The dataset.")] = Path("sweep.nc"),
+    output: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="The dataset (.nc), or a row for each member (.csv)."),
+    ] = Path("sweep.nc"),
     workers: Annotated[int | None, typer.Option(help="Threads; by default one a core.")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
@@ -67,7 +69,8 @@ def sweep(
 ) -> None:
     """Run many clouds, kernels and methods into one dataset.
 
-    Every flag under Members can be repeated. After an interruption, the same command resumes.
+    Every flag under Members can be repeated. A plugin's option may be a list or a range too:
+    --kernel ayala-wang:dissipation=0:0.1:0.02. After an interruption, the same command resumes.
     """
     lists = {"water": water, "radius": radius, "diameter": diameter, "number": number, "nu": nu}
     shapes = {"mu": mu, "sigma": sigma, "monodisperse": monodisperse, "rain_rate": rain_rate}
@@ -75,7 +78,10 @@ def sweep(
         clouds = _clouds(formula, paired, air_density)
     else:
         clouds = [measured(path, read) for path in spectrum or []]
-    methods = [*map(make_solver, solver or []), *map(scheme_by_name, scheme or [])]
+    methods = [
+        *(make_solver(name) for spec in solver or [] for name in expanded(("solver",), spec)),
+        *(scheme_by_name(name) for spec in scheme or [] for name in expanded(("scheme",), spec)),
+    ]
     settings = _flags.given(
         duration=duration, every=every, threshold=threshold, air_density=air_density, until=until
     )
@@ -115,28 +121,14 @@ def _in_si(text: str, name: str, air_density: str | None) -> float:
     )
 
 
-def _numbers(text: str, name: str, air_density: str | None) -> list[float]:
-    """The values of "1,2,5um" or "9:15:2um". The last unit serves numbers that have none."""
-    parts = re.split("[,:]", text)
-    units = [match[1] if (match := _TRAILING_UNIT.fullmatch(part)) else "?" for part in parts]
-    values = [
-        _in_si(part if unit.strip() else part + units[-1], name, air_density)
-        for part, unit in zip(parts, units, strict=True)
-    ]
-    if ":" not in text:
-        return values
-    if "," in text or len(values) != 3 or values[2] <= 0 or values[1] < values[0]:
-        raise InputError(f"A range of {name} is first:last:step and rises, unlike {text!r}.")
-    first, last, step = values
-    guards.check_members((last - first) / step)
-    return [float(f"{value:.12g}") for value in np.arange(first, last + step * 1e-6, step)]
+def _numbers(texts: Any, name: str, air_density: str | None) -> list[float]:
+    to_si = functools.partial(_in_si, name=name, air_density=air_density)
+    return [value for text in np.atleast_1d(texts) for value in numbers_in(str(text), name, to_si)]
 
 
 def _clouds(formula: dict[str, Any], paired: bool, air_density: str | None) -> list[Spectrum]:
     values: dict[str, list[Any]] = {
-        name: [True]
-        if texts is True
-        else [it for text in np.atleast_1d(texts) for it in _numbers(str(text), name, air_density)]
+        name: [True] if texts is True else _numbers(texts, name, air_density)
         for name, texts in formula.items()
     }
     if not paired:
