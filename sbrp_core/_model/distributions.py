@@ -9,6 +9,7 @@ import numpy as np
 from sbrp_core._model.amounts import as_rain_rate, water_and_radius
 from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
 from sbrp_core._model.errors import InputError
+from sbrp_core._model.fall_speed import BeardFallSpeed
 from sbrp_core._model.options import option
 from sbrp_core._model.spectrum import Spectrum
 
@@ -22,7 +23,7 @@ def _shares(below: Any, above: Any) -> Array:
     return np.maximum(shares, 0.0)
 
 
-def _scaled_size(radius: Any, shape: float, power: int, radii: Array) -> Array:
+def _scaled_size(radius: Any, shape: Any, power: int, radii: Array) -> Array:
     """The variable t ∝ r^power in which dN/dt ∝ t^(shape − 1) exp(−t)."""
     from scipy import special
 
@@ -30,18 +31,24 @@ def _scaled_size(radius: Any, shape: float, power: int, radii: Array) -> Array:
     return scaled
 
 
+def gamma_spread(shape: Any, power: int, order: float) -> Any:
+    """A gamma law's mass moment, over that of as many drops of one size with the same water."""
+    from scipy import special
+
+    return special.poch(shape, 3 * order / power) / special.poch(shape, 3 / power) ** order
+
+
 def gamma_moments(
-    water: Any, radius: Any, shape: float, power: int, radii: Array, order: float
+    water: Any, radius: Any, shape: Any, power: int, radii: Array, order: float
 ) -> Array:
     """∫ xᵖ n(x) dx between radii, for a gamma law of `shape` ν + 1 in mass or μ + 1 in diameter.
 
-    `water` and the `radius` of the mean mass are numbers, or arrays with a last axis of length 1.
+    `water`, the `radius` of the mean mass and `shape` may be arrays with a last axis of length 1.
     """
     from scipy import special
 
     weighted = shape + 3 * order / power
-    spread = special.poch(shape, 3 * order / power) / special.poch(shape, 3 / power) ** order
-    total = water * drop_mass(radius) ** (order - 1) * spread
+    total = water * drop_mass(radius) ** (order - 1) * gamma_spread(shape, power, order)
     scaled = _scaled_size(radius, shape, power, radii)
     moments: Array = total * _shares(
         special.gammainc(weighted, scaled), special.gammaincc(weighted, scaled)
@@ -49,14 +56,27 @@ def gamma_moments(
     return moments
 
 
-def gamma_mass_density(water: Any, radius: Any, shape: float, power: int, radii: Array) -> Array:
+def gamma_mass_density(water: Any, radius: Any, shape: Any, power: int, radii: Array) -> Array:
     """dm/dln r of the same law."""
+    from scipy import special
+
     scaled = np.maximum(_scaled_size(radius, shape, power, radii), 1e-300)
     weighted = shape + 3 / power
     density: Array = (
-        power * water * np.exp(weighted * np.log(scaled) - scaled - math.lgamma(weighted))
+        power * water * np.exp(weighted * np.log(scaled) - scaled - special.gammaln(weighted))
     )
     return density
+
+
+def gamma_rain_rate(water: Any, radius: Any, shape: Any, power: int) -> Array:
+    """Its rain rate, by the trapezoidal rule in ln t across the peak of its water."""
+    weighted = shape + 3 / power
+    logarithm = np.linspace(-12, 6, 60) / np.sqrt(weighted)
+    weights = np.exp(weighted * (logarithm - np.expm1(logarithm)))
+    at_one_metre = _scaled_size(radius, shape, power, np.ones(1))
+    radii = (weighted * np.exp(logarithm) / at_one_metre) ** (1 / power)
+    rate: Array = (water * weights * BeardFallSpeed()(radii)).sum(axis=-1) / weights.sum(axis=-1)
+    return rate
 
 
 def _label(name: str, spectrum: Spectrum, *shape: str) -> str:

@@ -1,14 +1,95 @@
 """Tables for people: as text that fits the terminal, and as HTML."""
 
+import abc
+import html
 import itertools
 import math
+import os
+import shutil
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
-from sbrp_core._model.text import one_line
+from sbrp_core._model.text import one_line, printable
 
 _GAP = "  "
 _NARROWEST = 12  # characters to which a column of text is wrapped
+
+
+class Tabular(abc.ABC):
+    """A base for results that print as tables: as text from `print`, and as HTML in a notebook."""
+
+    __slots__ = ()
+
+    @abc.abstractmethod
+    def paragraphs(self) -> Sequence[str | Sequence[Sequence[str]]]:
+        """What to show, in order. Each is text, or the rows of a table with its header first."""
+
+    def __str__(self) -> str:
+        width = terminal_width()
+        return "\n\n".join(
+            _wrapped(part, width)
+            if isinstance(part, str)
+            else text_table(part[0], part[1:], _text_columns(part), width)
+            for part in self.paragraphs()
+            if part
+        )
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        parts = (
+            f"<p>{_escaped(part)}</p>" if isinstance(part, str) else _html_table(part)
+            for part in self.paragraphs()
+            if part
+        )
+        # The classes keep Jupyter and Sphinx from reading dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def terminal_width() -> float:
+    """The columns of standard output; no limit in a pipe or a notebook, unless COLUMNS sets one."""
+    limited = "COLUMNS" in os.environ or (sys.stdout is not None and sys.stdout.isatty())
+    return shutil.get_terminal_size().columns if limited else math.inf
+
+
+def shown(value: float, style: str) -> str:
+    """A number in this format; a dash if it is undefined, as an onset that never came is."""
+    return "-" if math.isnan(value) else format(value, style)
+
+
+def _wrapped(text: str, width: float) -> str:
+    return "\n".join(
+        textwrap.fill(line, int(width), subsequent_indent="  ") if len(line) > width else line
+        for line in printable(text).split("\n")
+    )
+
+
+def _text_columns(rows: Sequence[Sequence[str]]) -> int:
+    """How many of the first columns hold words rather than numbers."""
+    wordy = (any(cell[:1].isalpha() for cell in column) for column in zip(*rows[1:], strict=True))
+    return len(list(itertools.takewhile(bool, wordy)))
+
+
+def _escaped(text: str) -> str:
+    return html.escape(printable(text)).replace("\n", "<br>")
+
+
+def _html_table(rows: Sequence[Sequence[str]]) -> str:
+    left = _text_columns(rows)
+
+    def line(row: Sequence[str], tag: str) -> str:
+        cells = (
+            f'<{tag} style="text-align: {"left" if column < left else "right"}">'
+            f"{_escaped(cell)}</{tag}>"
+            for column, cell in enumerate(row)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "".join(line(row, "td") for row in rows[1:])
+    return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"
 
 
 def text_table(

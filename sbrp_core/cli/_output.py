@@ -3,8 +3,6 @@
 import contextlib
 import json
 import math
-import os
-import shutil
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sbrp_core._model.tables import text_table
+from sbrp_core._model.tables import terminal_width, text_table
 from sbrp_core._model.text import printable
 
 _PATIENCE = 0.5  # s of work before a progress bar appears
@@ -34,9 +32,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, left
 
     Nothing is cut short: in a narrow terminal, text is wrapped and the table continues below.
     """
-    limited = sys.stdout.isatty() or "COLUMNS" in os.environ
-    width = shutil.get_terminal_size().columns if limited else math.inf
-    print(text_table(header, rows, left, width))
+    print(text_table(header, rows, left, terminal_width()))
 
 
 def print_json(data: Any) -> None:
