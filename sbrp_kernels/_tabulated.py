@@ -13,7 +13,14 @@ from sbrp_core import Array
 from sbrp_core.air import BeardFallSpeed, pressure_option, temperature_option
 from sbrp_kernels._checks import as_amounts
 from sbrp_kernels._gravitational import Gravitational, Hall
-from sbrp_kernels._tabulated_files import Axes, Hints, Quantity, Size, read_pairs
+from sbrp_kernels._tabulated_files import (
+    Axes,
+    Hints,
+    Quantity,
+    Size,
+    looks_like_percent,
+    read_pairs,
+)
 from sbrp_kernels._tabulated_grid import PairGrid, Pairs, arrange, check_nodes, contrast
 
 _RAIN = 500e-6  # m; a kernel that stops growing below this radius starves the rain
@@ -25,7 +32,7 @@ _FASTEST = 1000.0  # m/s; a kernel that needs drops to close faster is in the wr
 class Tabulated(sbrp.CollisionKernel):
     """Your own table of kernel values, efficiencies or enhancement factors.
 
-    Give a `file` (text or netCDF), or the arrays `radii` and `values` with `partners` or `ratios`.
+    Give a `file` (text, .xlsx or netCDF), or `radii` and `values` with `partners` or `ratios`.
     Efficiencies multiply the volume swept at Beard's fall speeds, and enhancement factors multiply
     the `base` kernel. Outside the table its edge values hold, unless `outside` says otherwise.
 
@@ -33,7 +40,7 @@ class Tabulated(sbrp.CollisionKernel):
     """
 
     name = "tabulated"
-    file: Path | None = sbrp.option(None, doc="a table as text or netCDF")
+    file: Path | None = sbrp.option(None, doc="a table as text, .xlsx or netCDF")
     quantity: Quantity | None = sbrp.option(
         None, doc="what the values are, if the heading does not say; kernel for arrays"
     )
@@ -49,6 +56,7 @@ class Tabulated(sbrp.CollisionKernel):
     size_unit: str | None = sbrp.option(None, doc="the unit of the file's sizes, such as um")
     unit: str | None = sbrp.option(None, doc="the unit of the file's values, such as cm3/s")
     decimal: Literal["point", "comma"] | None = sbrp.option(None, doc="the file's decimal mark")
+    sheet: str | None = sbrp.option(None, doc="the name of a sheet, if a workbook has several")
     temperature: float | None = temperature_option()
     pressure: float | None = pressure_option()
     radii: Any = sbrp.option(None, unit="m", doc="an array: the radius of each row")
@@ -72,7 +80,7 @@ class Tabulated(sbrp.CollisionKernel):
         if as_fallback and outside != "base":
             raise sbrp.InputError(f"base has no use with outside={outside}. Leave one of them out.")
         if quantity == "kernel":
-            _warn_of_slips(grid, held_by_default=not (self.outside or as_fallback))
+            _warn_of_doubtful_kernel(grid, held_by_default=not (self.outside or as_fallback))
         names = [self.file.name, str(self.column or "")] if self.file else []
         settled = dict.fromkeys(["file", *Hints._fields]) | {
             "quantity": quantity,
@@ -115,6 +123,11 @@ class Tabulated(sbrp.CollisionKernel):
             second = as_amounts(self.ratios, "ratios", "")
         unit = "m3/s" if quantity == "kernel" else ""
         values = sbrp.as_array(self.values, "values", unit, allow_nan=True)
+        if looks_like_percent(values, quantity):
+            sbrp.warn(
+                f"The table's {quantity} reaches {np.nanmax(values):g}. If that is in per cent, "
+                "divide it by 100."
+            )
         if first.ndim == second.ndim == 1 and values.shape == (first.size, second.size):
             check_nodes(*values.shape)
             first, second = np.meshgrid(first, second, indexing="ij")
@@ -201,7 +214,7 @@ class Tabulated(sbrp.CollisionKernel):
         return f"{self.name}({what}{'' if self.base is None else joint + str(self.base)})"
 
 
-def _warn_of_slips(grid: PairGrid, *, held_by_default: bool) -> None:
+def _warn_of_doubtful_kernel(grid: PairGrid, *, held_by_default: bool) -> None:
     reach = grid.rows[:, None] + grid.columns * (grid.rows[:, None] if grid.by_ratio else 1)
     if (grid.values > _FASTEST * math.pi * reach**2).mean() > 0.5:
         sbrp.warn(

@@ -25,6 +25,20 @@ _SIZES: dict[Size, str] = {"radius": r"radi[ui]|\br\d?\b", "diameter": r"diam|\b
 _RATIO = re.compile(r"\bratios?\b|^p$|^(?:r\d? r\d?|d\d? d\d?)$")
 
 
+_KNOWN = re.compile(  # every word of a heading must be one of these, or be settled by an option
+    r"k|e|ec|eff|ecoll|eta|η|p|[rd][a-z]?\d?|\d|kernels?|effici\w+|enhanc\w+|factors?|ratios?"
+    r"|radi(?:us|i)|diam\w*|sizes?|values?|colli(?:sion|sional|ding)|coll|collect\w+|coagulation"
+    r"|drop(?:let)?s?|large\w*|small\w*|big|first|second|[abijxy]|of|the|in|for|at|and|pair|cloud"
+    r"|rain|geometric|gravitational|hydrodynamic|turb\w*|still|air|total|mean|eps\w*|\d+cm2s3"
+)
+_TRANSFORMED = re.compile(
+    r"(?<![a-z])(?:log|ln|lg|db\b|sqrt|squared|inverse|err|std|sigma|unc|mass|volume|normali)"
+    r"|[*×^√]|\b1 ?/|\bx ?1[0e]|/ ?\d"
+)
+_LARGEST_EFFICIENCY = 10.0  # wakes give up to about 4
+_TYPICAL_AT_MOST = {"efficiency": 1.5, "enhancement": 20.0}  # the median of a table
+
+
 class Hints(NamedTuple):
     """The options that say what a file leaves out."""
 
@@ -35,6 +49,7 @@ class Hints(NamedTuple):
     size_unit: str | None
     unit: str | None
     decimal: Literal["point", "comma"] | None
+    sheet: str | None
 
 
 class _Column(NamedTuple):
@@ -47,9 +62,11 @@ def read_pairs(path: Path, hints: Hints) -> tuple[Pairs, Quantity]:
     if is_netcdf(path):
         columns = _netcdf_columns(path, hints)
     else:
-        table = read_table(path, hints.decimal)
+        table = read_table(path, hints.decimal, hints.sheet)
         is_matrix = np.isfinite(table.heading_numbers()).sum() > 1
         columns = _matrix_columns(table, hints) if is_matrix else _long_columns(table, hints)
+    for column in columns:
+        _refuse_transformed(column.heading)
     first, second, values = columns
     ratios = [_is_ratio(first.heading), _is_ratio(second.heading)]
     if hints.axes:
@@ -59,8 +76,9 @@ def read_pairs(path: Path, hints: Hints) -> tuple[Pairs, Quantity]:
     sizes = [first] if any(ratios) else [first, second]
     radii = [_radii(column, sizes, hints) for column in sizes]
     quantity = hints.quantity or _quantity(values.heading)
+    _check_words(values.heading, hints.column, None if hints.quantity else f"quantity={quantity}")
     with np.errstate(over="ignore"):
-        scaled = values.values * _value_scale(values.heading, quantity, hints)
+        scaled = values.values * _value_scale(values, quantity, hints)
     across = second.values * _pure_scale(second.heading) if any(ratios) else radii[1]
     return Pairs(radii[0], across, scaled, any(ratios)), quantity
 
@@ -90,6 +108,7 @@ def _radii(column: _Column, sizes: Sequence[_Column], hints: Hints) -> Array:
     # What one axis says holds for the other, if that is silent.
     headings = [column.heading, *(size.heading for size in sizes)]
     size = hints.size or next(filter(None, map(_stated_size, headings)), None)
+    _check_words(column.heading, None, None if hints.size or not size else f"size={size}")
     unit = hints.size_unit or next((heading.unit for heading in headings if heading.unit), "")
     in_unit = Heading(f"size [{unit}]")
     gaps = [
@@ -113,12 +132,67 @@ def _quantity(heading: Heading) -> Quantity:
     )
 
 
-def _value_scale(heading: Heading, quantity: Quantity, hints: Hints) -> float:
-    heading = Heading(f"unit [{hints.unit}]") if hints.unit else heading
-    if quantity != "kernel":
-        return (
-            heading.scale("1") if hints.unit or _converts(heading, "m3/s") else _pure_scale(heading)
+def _refuse_transformed(heading: Heading) -> None:
+    """Refuse logarithms, errors, powers and the like, which no option could set right."""
+    has_unit = any(_converts(heading, unit) for unit in ("m", "m3/s", "1"))
+    # A unit may hold powers, so look for symbols only before it.
+    before = re.split(r"[(\[{]|\b[cm]?m(?=[\^*\d])", heading.text.replace("_", " "))[0]
+    if _TRANSFORMED.search(f"{heading.name} ; {before if has_unit else heading.text}".lower()):
+        raise sbrp.InputError(
+            f"the heading {heading} is not that of a plain size, kernel, efficiency or factor. "
+            "Convert its numbers, and head them like 'radius (um)' or 'kernel (m3/s)'."
         )
+
+
+def _check_words(heading: Heading, label: str | None, option: str | None) -> None:
+    """Refuse a heading that says more than is understood, with the `option` that settles it."""
+    chosen = Heading(str(label or "")).name.split()
+    unknown = [
+        word
+        for word in heading.name.split()
+        if not _KNOWN.fullmatch(word) and not any(part in word for part in chosen)
+    ]
+    if unknown and option:
+        raise sbrp.InputError(
+            f"the heading {heading} has words that are not understood ({', '.join(unknown)}). "
+            f"If they only label the column and change nothing, give {option}."
+        )
+
+
+def looks_like_percent(values: Array, quantity: Quantity) -> bool:
+    """Whether efficiencies or enhancement factors are too large to be plain numbers."""
+    given = values[values > 0]
+    if quantity == "kernel" or not given.size:
+        return False
+    too_large = quantity == "efficiency" and given.max() > _LARGEST_EFFICIENCY
+    return bool(too_large or np.median(given) > _TYPICAL_AT_MOST[quantity])
+
+
+def _pure_value_scale(column: _Column, quantity: Quantity) -> float:
+    heading, largest = column.heading, np.nanmax(column.values, initial=0)
+    if heading.unit and not (_converts(heading, "1") and heading.scale("1") in (1, 0.01)):
+        doubt = f"is in {heading.unit!r}, which is not understood"
+    elif heading.unit and heading.scale("1") != 1:
+        if quantity == "enhancement":
+            raise sbrp.InputError(
+                f"{heading} could be the factor or the increase. Give unit=% if 100 means no "
+                "change; if 0 does, add 100 first."
+            )
+        if largest > 1:
+            return heading.scale("1")
+        doubt = f"is at most {largest:g}, as spreadsheets keep percentages"
+    elif looks_like_percent(column.values, quantity):
+        doubt = f"reaches {largest:g}, so it may be in per cent"
+    else:
+        return 1.0
+    raise sbrp.InputError(f"its {quantity} {doubt}. Give unit=% for per cent, or else unit=1.")
+
+
+def _value_scale(column: _Column, quantity: Quantity, hints: Hints) -> float:
+    heading = Heading(f"unit [{hints.unit}]") if hints.unit else column.heading
+    if quantity != "kernel":
+        stated = hints.unit or _converts(heading, "m3/s")
+        return heading.scale("1") if stated else _pure_value_scale(column, quantity)
     if not _converts(heading, "m3/s"):
         raise sbrp.InputError(
             "it does not state a known unit for the kernel. Give unit=m3/s or unit=cm3/s."

@@ -13,7 +13,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 _SIGNATURES = {
     (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "a netCDF or HDF5 file",
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or a zip archive",
+    (b"PK\x03\x04",): "a workbook or a zip archive",
+    (b"\xd0\xcf\x11\xe0",): "an .xls workbook or another old Office file",
     (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "a compressed file",
     (b"%PDF-",): "a PDF document",
     (b"\x89PNG", b"\xff\xd8\xff"): "a picture",

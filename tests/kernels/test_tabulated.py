@@ -6,6 +6,7 @@ from pathlib import Path
 
 import attrs
 import numpy as np
+import openpyxl
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -282,3 +283,67 @@ def test_a_damaged_table_is_a_sound_kernel_or_an_error(tmp_path_factory, sample,
         assert attrs.evolve(kernel) == kernel
     table = kernel.table(sbrp.drop_mass([0, 1e-6, 12e-6, 30e-6, 5e-3]))
     np.testing.assert_array_equal(table, table.T)
+
+
+PERCENT = ROWS.replace(".1", "10").replace(".2", "20").replace(".3", "30")
+PERCENT = PERCENT.replace(".4", "40").replace(".5", "50").replace(".6", "60")
+SIZES = {"size": "radius", "size_unit": "um", "axes": "size-size", "quantity": "efficiency"}
+
+
+def test_efficiencies_that_may_be_in_per_cent(from_text):
+    with pytest.raises(sbrp.InputError, match=r"reaches 60.*unit=%"):
+        from_text("R (um),r (um),E\n" + PERCENT)
+    assert_close(from_text("R (um),r (um),E\n" + PERCENT, unit="%").values, SQUARE)
+    with pytest.warns(sbrp.SbrpWarning, match="per cent"):
+        Tabulated(radii=RADII, values=100 * SQUARE, quantity="efficiency")
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("R (um),r (um),log10 E", "not that of a plain"),
+        ("R (um),r (um),ln(enhancement)", "not that of a plain"),
+        ("R (um),r (um),1/E", "not that of a plain"),
+        ("R (um),r (um),E x100", "not that of a plain"),
+        ("R (um),r (um),K error (m3/s)", "not that of a plain"),
+        ("log R (um),log r (um),E", "not that of a plain"),
+        ("R (um),r (um),E (per mille)", "unit=%"),
+        ("R (um),r (um),E (%)", "at most 0.6"),
+        ("R (um),r (um),enhancement (%)", "factor or the increase"),
+        ("R (um),r (um),coalescence efficiency", r"\(coalescence\).*quantity=efficiency"),
+        ("dry radius (um),r (um),E", r"\(dry\).*size=radius"),
+    ],
+)
+def test_a_heading_that_says_more_than_is_understood(from_text, header, message):
+    with pytest.raises(sbrp.InputError, match=message):
+        from_text(f"{header}\n{ROWS}")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"10" "20" "40"\n"10" .1 .2 .4\n"20" .2 .3 .5\n"40" .4 .5 .6\n',
+        "10\t20\t40\n10\t.1\t.2\t.4\n20\t.2\t.3\t.5\n40\t.4\t.5\t.6\n",
+        '"","10","20","40"\n"10",.1,NA,NA\n"20",.2,.3,NA\n"40",.4,.5,.6\n',
+        '"10" "20" "40"\n"10" .1 NA NA\n"20" .2 .3 NA\n"40" .4 .5 .6\n',
+    ],
+)
+def test_a_matrix_as_r_writes_it(from_text, text):
+    assert_close(from_text(text, **SIZES).values, SQUARE)
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["R (um) \\ r (um) \\ E", 10, 20, 40])
+    for radius, row in zip((10, 20, 40), SQUARE.tolist(), strict=True):
+        book.active.append([radius, *row])
+    book.save(tmp_path / "k.xlsx")
+    assert_close(Tabulated(file=tmp_path / "k.xlsx").values, SQUARE)
+
+
+def test_arrays_with_units():
+    radii = xr.DataArray([10, 20, 40], attrs={"units": "um"})
+    kernel = Tabulated(
+        radii=radii, values=xr.DataArray(SQUARE * 1e-4, attrs={"units": "cm3 s-1"}), outside="edge"
+    )
+    assert_close(at(kernel, 40, 20), 5e-11)

@@ -23,7 +23,7 @@ def number_per_bin(lower: Array, upper: Array, values: Array, form: Form) -> Arr
         return values
     if form in ("dN/dD", "dN/dr"):
         return values * (upper - lower) * (2 if form == "dN/dD" else 1)
-    if (values[lower == 0] > 0).any():
+    if (values[..., lower == 0] > 0).any():
         warn(
             f"The first bin starts at zero, so it has no width in the logarithm of {form}. Its "
             "width over its middle size was used. Give its true lower edge if you have it."
@@ -32,21 +32,12 @@ def number_per_bin(lower: Array, upper: Array, values: Array, form: Form) -> Arr
     return np.asarray(values * widths / (np.log(10) if "log" in form else 1))
 
 
-def assemble(
-    lower: Array, upper: Array, values: Array, form: Form, places: Sequence[str] = ()
-) -> Binned:
-    """The spectrum in bins between these rising radii. NaN is a fill value.
+def assemble(lower: Array, upper: Array, number: Array, places: Sequence[str]) -> Binned:
+    """The spectrum with these drops per m³ between these rising radii. NaN is a fill value.
 
     `places` says where each bin stands in the file, for messages.
     """
-    places = places or [f"bin {at + 1}" for at in range(lower.size)]
-    _check_bins(lower, upper, places)
-    if (bad := (values < 0) | np.isinf(values)).any():
-        raise InputError(
-            f"{places[int(bad.argmax())]} has a negative or infinite concentration. Correct it, or "
-            "write NaN if it was not measured."
-        )
-    number = number_per_bin(lower, upper, _without_fill(values, places), form)
+    number = _without_fill(number, places)
     if not number.any():
         warn("The spectrum holds no drops: every bin is zero. Is it the right record or column?")
     edges, counts = [lower[0]], []
@@ -74,7 +65,8 @@ def _slack(lower: Array, upper: Array, at: int) -> float:
     return float(_ROUNDING * min(upper[at] - lower[at], upper[at + 1] - lower[at + 1]))
 
 
-def _check_bins(lower: Array, upper: Array, places: Sequence[str]) -> None:
+def check_bins(lower: Array, upper: Array, places: Sequence[str]) -> None:
+    """Refuse radii that are not those of drops, or bins that overlap."""
     check_bin_count(lower.size)
     if (bad := ~((lower >= 0) & (upper > lower))).any():
         raise InputError(

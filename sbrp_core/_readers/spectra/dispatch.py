@@ -1,8 +1,9 @@
 """Measured spectra: choosing a reader for a file, and running it."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sbrp_core._model.binned import Binned
 from sbrp_core._model.errors import InputError, PluginError, SbrpError, warn
@@ -19,16 +20,28 @@ from sbrp_core._readers.opening import (
     unreadable,
 )
 
+if TYPE_CHECKING:
+    import xarray
+
+_GENERAL = ("table", "netcdf")
+
 
 def read_spectrum(
-    path: PathLike, reader: str | SpectrumReader | None = None, **options: Any
+    path: "PathLike | xarray.DataArray | xarray.Dataset",
+    reader: str | SpectrumReader | None = None,
+    **options: Any,
 ) -> Binned:
     """The drop spectrum in a table or an instrument's file, ready to start a run.
 
     The reader is chosen by the file's content unless `reader` names one. The options are that
     reader's: for a table, what its header leaves out (``size="diameter"``, ``size_unit="um"``,
     ``form="dN/dD"``, ``unit="cm-3 um-1"``); for an instrument, ``record`` and ``probe``.
+    In place of a path it takes xarray's concentrations, with sizes for a coordinate and `units`.
     """
+    if not isinstance(path, str | os.PathLike) and hasattr(path, "coords"):
+        from sbrp_core._readers.spectra.archives import read_xarray
+
+        return read_xarray(path, reader, options)
     start = first_bytes(path, 16)
     file = Path(path)
     if reader is not None:
@@ -51,16 +64,16 @@ def read_spectrum(
     raise failure or unreadable(
         path,
         f"it is {binary_kind(start) or 'a file'} that none of the readers recognises "
-        f"({', '.join(sorted(registry.entries('reader')))}). Save the spectrum as a table of "
-        "plain text.",
+        f"({', '.join(sorted(registry.entries('reader')))}). Save the spectrum as a table, "
+        "in plain text or as .xlsx, or as netCDF with units and a coordinate of sizes.",
     )
 
 
 def _recognising(path: Path) -> Iterator[type[SpectrumReader]]:
-    """Add-ons are asked first, and the reader of any table last."""
+    """Add-ons are asked first, and the readers of any table or netCDF file last."""
     entries = registry.entries("reader").values()
     built_in = {it.name for it in entries if it.origin and it.origin.package == "sbrp"}
-    for entry in sorted(entries, key=lambda it: (it.name in built_in, it.name == "table")):
+    for entry in sorted(entries, key=lambda it: (it.name in built_in, it.name in _GENERAL)):
         try:
             recognised = bool(entry.target.recognises(path))
         except (Exception, SystemExit) as error:

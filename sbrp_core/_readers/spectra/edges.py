@@ -37,8 +37,8 @@ def bin_limits(sizes: Mapping[str, Array], centres: Centres = "geometric") -> tu
 def _lower_limits(centre: Array, width: Array) -> Array:
     """Centres may be arithmetic or geometric means: take those that make the bins meet."""
     readings = [np.maximum(centre - width / 2, 0), np.hypot(centre, width / 2) - width / 2]
-    misses = [np.abs(np.diff(lower) - width[:-1]).sum() for lower in readings]
-    return readings[1] if misses[1] < misses[0] / 2 else readings[0]
+    gaps = [np.abs(np.diff(lower) - width[:-1]).sum() for lower in readings]
+    return readings[1] if gaps[1] < gaps[0] / 2 else readings[0]
 
 
 def _scatter(steps: Array) -> float:

@@ -36,6 +36,12 @@ class Header:
     variables: list[Variable]
     comments: list[str]
 
+    def flags(self, keyword: str, digit: str) -> list[float]:
+        """The values that LLOD_FLAG or ULOD_FLAG lists, with the standard's runs of this digit."""
+        lines = [line for line in self.comments if line.strip().upper().startswith(keyword)]
+        listed = re.findall(r"-?\d+(?:\.\d+)?", " ".join(lines))
+        return [*map(float, listed), *(-float(digit * length) for length in range(3, 9))]
+
 
 def split(line: str) -> list[str]:
     """The cells of a line; files older than the standard part them with spaces."""
@@ -67,8 +73,8 @@ def read_header(lines: list[str]) -> Header:
         variables = []
         for column, (scale, fill) in enumerate(zip(*rows, strict=True), 1):
             line = _COUNT_LINE + 2 + column
-            name, unit, *description = (cell.strip() for cell in lines[line - 1].split(","))
-            variables.append(Variable(column, name, unit, ", ".join(description), scale, fill))
+            name, unit, *description = (cell.strip() for cell in lines[line - 1].split(",", 2))
+            variables.append(Variable(column, name, unit, "".join(description), scale, fill))
     except (ValueError, IndexError, OverflowError):
         raise InputError(
             f"line {line} is not what the ICARTT standard puts there. Restore the header, with "

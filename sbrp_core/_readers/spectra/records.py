@@ -1,57 +1,56 @@
-"""Picking records from an instrument's time series."""
+"""The times of an instrument's records, and picking among them."""
 
 import datetime as dt
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
-from sbrp_core._model.options import option
-
-if TYPE_CHECKING:
-    import xarray
 
 Times: TypeAlias = Sequence[dt.datetime | None]
 
 _NO_DATE = dt.date.min
-_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?z?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(?<![\d:])(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?(?![\d:])\s*([ap]m\b)?z?", re.IGNORECASE
+)
+_DATE = re.compile(
+    r"(?<!\d)(?:(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)"
+    r"|(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}))(?!\d)"
+)
+_COMPACT = re.compile(r"^\W*((?:19|20)\d\d)(\d\d)(\d\d)[T_ -]?(\d\d)(\d\d)(\d\d)(?!\d)")
 
 
-def record_option() -> Any:
-    """The option with which every instrument's reader picks its record."""
-    return option(None, doc="an index from 0, a time, FIRST..LAST for their mean, or all")
-
-
-def timestamp(date: str, clock: str) -> dt.datetime | None:
-    """A record's time. A date whose day and month could be either way round is left out."""
-    match = _CLOCK.fullmatch(clock.strip())
-    if not match or int(match[1]) > 23 or int(match[2]) > 59:
+def find_time(text: str) -> dt.datetime | None:
+    """The first time in a text. A date whose day and month could be swapped is left out."""
+    text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text)
+    clock = _CLOCK.search(text)
+    if not clock or int(clock[1]) > 23 or int(clock[2]) > 59:
         return None
-    hour = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
-    seconds = float((match[3] or "0").replace(",", "."))
+    hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
+    day = _NO_DATE
+    if date := _DATE.search(text):
+        parts = date.group("y", "m", "d") if date["y"] else date.group("year", "month", "day")
+        try:
+            day = min(dt.date(*map(int, parts)), dt.date(9998, 1, 1))
+        except ValueError:
+            day = _NO_DATE
+    start = dt.datetime.combine(day, dt.time(hour, int(clock[2])))
+    return start + dt.timedelta(seconds=float(clock[3] or 0))
+
+
+def seconds_after(midnight: dt.datetime | None, seconds: float | str) -> dt.datetime | None:
+    """A time given in seconds of a day, whose date may be unknown."""
     try:
-        day = dt.date.fromisoformat(date.strip().replace("/", "-"))
-        day = min(day, dt.date(9998, 1, 1))
-    except ValueError:
-        day = _NO_DATE
-    return dt.datetime.combine(day, dt.time(hour, int(match[2]))) + dt.timedelta(seconds=seconds)
+        return (midnight or dt.datetime.min) + dt.timedelta(seconds=float(seconds))
+    except (ValueError, OverflowError):
+        return None
 
 
-def netcdf_times(dataset: "xarray.Dataset", dimension: object) -> Times:
-    """The time of each record along a dimension, where the file has one that can be read."""
-    import netCDF4
-
-    try:
-        time = dataset[dimension]
-        stamps: Any = netCDF4.num2date(
-            time.values, time.units, only_use_cftime_datetimes=False, only_use_python_datetimes=True
-        )
-        return [stamp if isinstance(stamp, dt.datetime) else None for stamp in stamps]
-    except (AttributeError, OverflowError, TypeError, ValueError):
-        return [None] * dataset.sizes[dimension]
+def by_index(record: object) -> bool:
+    """Whether the option `record` picks without looking at the clock."""
+    return bool(re.fullmatch(r"none|all|mean|[-+\d. ]{1,9}", str(record).strip().lower()))
 
 
 def pick(times: Times, record: object) -> list[int]:
@@ -64,24 +63,15 @@ def pick(times: Times, record: object) -> list[int]:
     if text in ("all", "mean"):
         return list(range(len(times)))
     if ".." not in text:
-        return [_find(times, text)]
-    first, last = (_find(times, end.strip()) for end in text.split("..", 1))
-    if last < first:
+        return _matching(times, text)[:1]
+    first, last = (_matching(times, end.strip()) for end in text.split("..", 1))
+    if last[-1] < first[0]:
         raise InputError(f"record={text!r} ends before it starts. Write the earlier one first.")
-    return list(range(first, last + 1))
-
-
-def mean_record(values: Array) -> Array:
-    """The mean of [record, bin] over the records that have a value; NaN where none has."""
-    present = ~np.isnan(values)
-    with np.errstate(all="ignore"):
-        mean = np.where(present, values, 0).sum(axis=0) / present.sum(axis=0)
-    # A negative value must not hide in a mean.
-    return np.where((values < 0).any(axis=0), -1.0, mean)
+    return list(range(first[0], last[-1] + 1))
 
 
 def _shown(time: dt.datetime) -> str:
-    return (time.time() if time.date() == _NO_DATE else time).isoformat()
+    return (time.time() if time.year == _NO_DATE.year else time).isoformat()
 
 
 def _choices(times: Times) -> str:
@@ -93,33 +83,38 @@ def _choices(times: Times) -> str:
     )
 
 
-def _offsets(times: Times, text: str) -> Array:
-    """The seconds by which each record follows a time of day, or a date and time."""
-    if clock := timestamp("", text):
-        moments = [time and dt.datetime.combine(time.date(), clock.time()) for time in times]
-    else:
-        try:
-            moment = dt.datetime.fromisoformat(text.upper())
-            if moment.tzinfo:
-                moment = moment.astimezone(dt.UTC).replace(tzinfo=None)
-        except (ValueError, OverflowError):
-            raise InputError(f"record cannot be {text!r:.60}. {_choices(times)}") from None
-        moments = [moment] * len(times)
-    pairs = zip(times, moments, strict=True)
-    return np.array([(time - at).total_seconds() if time and at else np.nan for time, at in pairs])
+def _span(text: str) -> float:
+    """The seconds that a time stands for: 10:00 is a whole minute, and a date a whole day."""
+    if clock := _CLOCK.search(text):
+        return 60 if not clock[3] else 10.0 ** -len(clock[3].partition(".")[2])
+    hours = re.search(r"[t ](\d+)", text)
+    return {2: 3600, 4: 60}.get(len(hours[1]), 1) if hours else 86400
 
 
-def _find(times: Times, text: str) -> int:
+def _matching(times: Times, text: str) -> list[int]:
+    """The record of this index, or all those within the minute or second that a time names."""
     if re.fullmatch(r"[-+]?\d{1,18}", text):
         if not -len(times) <= int(text) < len(times):
             raise InputError(f"it has no record {text}. {_choices(times)}")
-        return int(text) % len(times)
-    offsets = _offsets(times, text)
-    exact = np.flatnonzero(np.abs(offsets) < 1e-3)
-    if exact.size > 1:
-        raise InputError(f"{exact.size} records are at {text}. Add the date, or give an index.")
-    # A time without seconds stands for the first record of that minute.
-    within = np.flatnonzero((offsets >= 0) & (offsets < (60 if text.count(":") == 1 else 1)))
-    if exact.size or within.size:
-        return int([*exact, *within][0])
-    raise InputError(f"it has no record at {text}. {_choices(times)}")
+        return [int(text) % len(times)]
+    if _CLOCK.fullmatch(text) and (clock := find_time(text)):
+        starts = [time and dt.datetime.combine(time.date(), clock.time()) for time in times]
+    else:
+        try:
+            start = dt.datetime.fromisoformat(text.upper())
+            if start.tzinfo:
+                start = start.astimezone(dt.UTC).replace(tzinfo=None)
+        except (ValueError, OverflowError):
+            raise InputError(f"record cannot be {text!r:.60}. {_choices(times)}") from None
+        starts = [start] * len(times)
+    pairs = zip(times, starts, strict=True)
+    offsets = np.array(
+        [(time - at).total_seconds() if time and at else np.nan for time, at in pairs]
+    )
+    within = np.flatnonzero((offsets > -1e-3) & (offsets < max(_span(text) - 1e-3, 1e-3)))
+    if not within.size:
+        raise InputError(f"it has no record at {text}. {_choices(times)}")
+    repeated = np.ptp(within) >= within.size or (np.abs(offsets) < 1e-3).sum() > 1
+    if repeated or len({starts[at] for at in within}) > 1:
+        raise InputError(f"{within.size} records are at {text}. Add the date, or give an index.")
+    return [int(at) for at in within]

@@ -1,33 +1,51 @@
-"""A spectrum as a table with one bin a row."""
+"""A spectrum as a table with one bin a row, or spectra with one time a row and one bin a column."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import final
 
 import attrs
 import numpy as np
 
-from sbrp_core._model.binned import Binned
 from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.options import option
 from sbrp_core._readers.opening import binary_kind, first_bytes
-from sbrp_core._readers.spectra import roles
-from sbrp_core._readers.spectra.assembly import Form, assemble, check_bin_count, number_per_bin
+from sbrp_core._readers.spectra import bin_columns, table_columns
+from sbrp_core._readers.spectra.assembly import check_bin_count
 from sbrp_core._readers.spectra.edges import bin_limits
-from sbrp_core._readers.spectra.meaning import HeaderReader, Size
-from sbrp_core._readers.tables.numbers import Mark
+from sbrp_core._readers.spectra.meaning import (
+    HeaderReader,
+    Quantity,
+    Sizes,
+    concentration_unit,
+    why_not_a_number,
+)
+from sbrp_core._readers.spectra.raw_counts import refuse_raw_counts
+from sbrp_core._readers.spectra.series import Series, TextReader
+from sbrp_core._readers.spectra.time_rows import time_series
+from sbrp_core._readers.spectra.totals import (
+    Total,
+    constant_total,
+    moment_named,
+    totals_in_comments,
+)
+from sbrp_core._readers.spectra.words import Size, read_words
+from sbrp_core._readers.tables.heading import Heading, split_heading
+from sbrp_core._readers.tables.numbers import Mark, is_number
 from sbrp_core._readers.tables.table import Table, read_table
-from sbrp_core._readers.text import read_text
+from sbrp_core._readers.tables.workbook import is_workbook
+from sbrp_core._readers.text import first_lines, read_text
 
-_ROW = re.compile(r'^[ \t"]*\d', re.MULTILINE)
-_ROLES = ("lower", "upper", "centre", "width", "edge", "value", "skip")
+_ROW = re.compile(r'^[ \t"]*[\d.,eE+-]+[ \t";,]+[^\n]{0,40}$', re.MULTILINE)
+_MANY_COLUMNS = 8  # more than a table with one bin a row is likely to have without a header
 
 
 @final
 @attrs.frozen(kw_only=True)
-class SpectrumTable(HeaderReader):
-    """A table of text with one bin a row: its edges or centre, and its concentration."""
+class SpectrumTable(HeaderReader, TextReader):
+    """A table in text or a workbook: one bin a row, or one time a row and one bin a column."""
 
     name = "table"
     column: str | None = option(None, doc="the concentrations: a heading, or a place from 1")
@@ -35,74 +53,79 @@ class SpectrumTable(HeaderReader):
         None, doc="what each column is, such as lower+upper+value or centre+width+skip+value"
     )
     decimal: Mark | None = option(None, doc="the decimal mark, if the file does not show it")
-    fill: float | None = option(None, doc="a fill value besides NaN, NA, -999 and the like")
+    sheet: str | None = option(None, doc="the name of a sheet, if a workbook has several")
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return binary_kind(first_bytes(path, 16)) is None
+        return binary_kind(first_bytes(path, 16)) is None or is_workbook(path)
 
-    @np.errstate(all="ignore")  # absurd values are refused as the bins are assembled
-    def read(self, path: Path) -> Binned:
-        check_bin_count(sum(1 for _ in _ROW.finditer(read_text(path))))
-        table = read_table(path, self.decimal)
-        if np.isfinite(table.heading_numbers()).sum() > 1:
+    def _series(self, path: Path) -> Series:
+        if not is_workbook(path):
+            refuse_raw_counts(first_lines(path))
+            check_bin_count(sum(1 for _ in _ROW.finditer(read_text(path))))
+        table = read_table(path, self.decimal, self.sheet)
+        if self.columns is not None:
+            return self._bins_in_rows(table, self._listed_columns(table))
+        coordinate = table_columns.varying_coordinate(table)
+        sizes = {} if coordinate else table_columns.size_columns(table)
+        if set(sizes) - {"width"}:
+            return self._bins_in_rows(table, sizes)
+        if groups := self._bin_series(table):
+            return self._bins_in_columns(table, groups)
+        raise InputError(_why_no_spectrum(table, coordinate))
+
+    def _listed_columns(self, table: Table) -> dict[str, int]:
+        columns = table_columns.listed_columns(self.columns, len(table.headings))
+        if not set(columns) - {"width", "value"}:
+            raise InputError("columns names no size. List lower, upper, centre or edge in it.")
+        cells = table.cells(0)
+        counted = any(cells == [str(row + start) for row in range(len(cells))] for start in (0, 1))
+        listed = len(str(self.columns).split("+"))
+        if counted and 0 in columns.values() and listed < len(table.headings):
+            warn("The first column only counts the rows. If it holds no sizes, list it as skip.")
+        if "centre" in columns and table_columns.holds_ranges(table, columns["centre"]):
+            columns["range"] = columns.pop("centre")
+        return columns
+
+    def _bins_in_rows(self, table: Table, columns: dict[str, int]) -> Series:
+        check_bin_count(len(table.lines))
+        if self.edges is not None:
+            raise InputError("it has one bin a row, with its size. Leave out the option edges.")
+        chosen = [columns.pop("value")] if "value" in columns else []
+        if self.column is not None:
+            chosen = [table.find(self.column)]
+        if not chosen and np.isfinite(table.heading_numbers()).sum() > 1:
             raise InputError(
-                f"it has numbers for headings, above line {table.lines[0]}. Give a table with "
-                "one bin a row, and a number in each cell."
+                f"it has numbers for headings, above line {table.lines[0]}. If these are sizes, "
+                "head the first column 'time'. If each column is a spectrum, give column=..."
             )
-        size_columns, value_columns = self._choose_columns(table)
-        size, radii = self._radii(table, size_columns)
-        rows = _rising_rows(table, radii)
-        readings = [self._concentrations(table, column, size) for column in value_columns]
-        radii = {role: values[rows] for role, values in radii.items()}
-        if "edge" in radii or (set(radii) == {"lower"} and np.isnan(readings[0][0][rows[-1]])):
-            edges = radii.get("edge", radii.get("lower", np.empty(0)))
-            rows = _rows_between_edges(rows, readings[0][0])
-            radii = {"lower": edges[:-1], "upper": edges[1:]}
-        lower, upper = bin_limits(radii, self.centres)
+        chosen = chosen or table_columns.value_columns(table.headings, list(columns.values()))
+        size, radii = self._radii(table, columns)
+        readings = [self._one_column(table, radii, column, size) for column in chosen]
         if len(readings) > 1:
-            numbers = [number_per_bin(lower, upper, it[rows], form) for it, form in readings]
+            numbers = [reading.numbers([0]) for reading in readings]
             if not np.allclose(numbers, numbers[0], rtol=0.02, atol=0, equal_nan=True):
-                listed = ", ".join(str(table.headings[at]) for at in value_columns[:10])
+                listed = ", ".join(str(table.headings[at]) for at in chosen[:10])
                 raise InputError(
                     f"several columns hold concentrations ({listed}). Choose one by its heading "
-                    f"or its place, as in column={value_columns[0] + 1}."
+                    f"or its place, as in column={chosen[0] + 1}."
                 )
-        values, form = readings[0]
-        return assemble(lower, upper, values[rows], form, [f"line {table.lines[r]}" for r in rows])
-
-    def _choose_columns(self, table: Table) -> tuple[dict[str, int], list[int]]:
-        headings = table.headings
-        if self.columns is not None:
-            sizes = _listed_columns(self.columns, len(headings))
-        elif any(heading.text for heading in headings):
-            sizes = roles.size_columns(headings)
-        else:
-            sizes = {}
-        values = [sizes.pop("value")] if "value" in sizes else []
-        if self.column is not None:
-            values = [table.find(self.column)]
-        if not set(sizes) - {"width"}:
-            found = ", ".join(str(heading) for heading in headings[:10] if heading.text)
-            raise InputError(
-                (f"none of its headings ({found}) names a size." if found else "it has no header.")
-                + " Head the columns like 'diameter (um), N (cm-3)', or say what each is, as in "
-                "columns=centre+value or columns=lower+upper+value, with the options size, "
-                "size_unit, form and unit."
-            )
-        values = values or roles.value_columns(headings, list(sizes.values()))
-        if not values:
-            raise InputError(
-                f"none of its headings ({', '.join(map(str, headings[:10]))}) names a number of "
-                "drops per volume, like 'N (cm-3)'. Choose a column, as in column=2."
-            )
-        return sizes, values
+        totals = [*totals_in_comments(table.comments), *_column_totals(table, chosen)]
+        return attrs.evolve(readings[0], totals=totals)
 
     def _radii(self, table: Table, columns: dict[str, int]) -> tuple[Size, dict[str, Array]]:
         headings = {role: table.headings[at] for role, at in columns.items()}
+        for heading in headings.values():
+            if re.search(r"(?<![a-z])(?:log|ln|lg)", f"{heading.name} {heading.unit}"):
+                raise InputError(f"{heading} is a logarithm. Convert it to the size itself.")
         # What one of the columns says holds for those that are silent.
-        size = next(filter(None, (roles.stated_size(it.name) for it in headings.values())), None)
+        size = next(filter(None, (read_words(it.name).size for it in headings.values())), None)
         unit = next(filter(None, (heading.unit for heading in headings.values())), "")
+        if "range" in columns:
+            sizes = _ranges(table, columns["range"])
+            own = sizes.unit or headings["range"].unit or unit
+            size, scale = self._to_radius(size, own, _column_name(table, columns["range"]))
+            return size, {role: values * scale for role, values in sizes.values.items()}
         if "lower" in headings and "upper" in headings:
             headings = {role: headings[role] for role in ("lower", "upper")}
         radii = {}
@@ -110,23 +133,109 @@ class SpectrumTable(HeaderReader):
             what = _column_name(table, columns[role])
             known, scale = self._to_radius(size, heading.unit or unit, what)
             radii[role] = table.numbers(columns[role]) * scale
+        if set(radii) == {"centre"} and "mean" in headings["centre"].name and self.columns is None:
+            steps = np.diff(radii["centre"])
+            if (steps > 0).any() and (steps < 0).any():
+                raise InputError(
+                    f"{headings['centre']} rises and falls, so it is likely that of whole clouds "
+                    "and not of bins. Give a table with one bin a row, in order of size."
+                )
         return known, radii
 
-    def _concentrations(self, table: Table, column: int, size: Size) -> tuple[Array, Form]:
+    def _one_column(self, table: Table, radii: dict[str, Array], column: int, size: Size) -> Series:
         others = (it for at, it in enumerate(table.headings) if at != column)
-        both = {"radius", "diameter"} <= {roles.stated_size(it.name) for it in others}
-        heading, what = table.headings[column], _column_name(table, column)
-        form, scale = self._to_si(heading, None if both else size, what)
-        values = table.numbers(column)
-        if self.fill is not None:
-            values[values == self.fill] = np.nan
-        if (negative := values < 0).any():
-            row = negative.argmax()
-            raise InputError(
-                f"line {table.lines[row]} has a negative concentration, {values[row]:g}. Correct "
-                f"it, or give fill={values[row]:g} if it stands for no value."
-            )
-        return values * scale, form
+        both = {"radius", "diameter"} <= {read_words(it.name).size for it in others}
+        quantity = Quantity(*split_heading(table.headings[column].text), table.comments)
+        encoding = self._encoding(quantity, None if both else size, _column_name(table, column))
+        rows, values = _rising_rows(table, radii), table.numbers(column)
+        radii = {role: sizes[rows] for role, sizes in radii.items()}
+        if "edge" in radii or (set(radii) == {"lower"} and np.isnan(values[rows[-1]])):
+            edges = radii.get("edge", radii.get("lower", np.empty(0)))
+            rows = _rows_between_edges(rows, values)
+            radii = {"lower": edges[:-1], "upper": edges[1:]}
+        names = [f"line {table.lines[row]}" for row in rows]
+        limits = bin_limits(radii, self.centres)
+        return Series(*limits, encoding, [None], lambda _: values[None, rows], bin_names=names)
+
+    def _bin_series(self, table: Table) -> dict[str, list[int]]:
+        """The columns of each spectrum, in a table with one time a row."""
+        if not any(heading.text for heading in table.headings):
+            numeric = [at for at in range(len(table.headings)) if is_number(table.cells(at)[0])]
+            return {"": numeric} if self.edges is not None else {}
+        parts = [_name_and_unit(heading) for heading in table.headings]
+        groups = bin_columns.numbered_series([name for name, _ in parts])
+        groups = {stem: group for stem, group in groups.items() if len(group) > 2 or not stem}
+        likely = {
+            stem: group
+            for stem, group in groups.items()
+            if not why_not_a_number(re.sub(r"[<>≤≥]", "", stem), parts[group[0]][1])
+        }
+        with_unit = {stem: group for stem, group in likely.items() if parts[group[0]][1]}
+        return groups if self.probe is not None else with_unit or likely or groups
+
+    def _bins_in_columns(self, table: Table, groups: dict[str, list[int]]) -> Series:
+        stem = bin_columns.pick_probe(list(groups), self.probe)
+        bins = groups.pop(stem)
+        names, units = zip(*(_name_and_unit(table.headings[at]) for at in bins), strict=True)
+        if len(set(map(concentration_unit, units))) > 1:
+            raise InputError(f"the bins from {table.headings[bins[0]]} on differ in unit.")
+        others = [name for name, group in groups.items() if len(group) == len(bins)]
+        sizes, words = bin_columns.describe_bins(names, table.comments, stem, others)
+        corner = Heading(re.split(r"\\| / ", table.headings[0].text)[-1])
+        if 0 not in bins and table_columns.names_a_size(corner.name):
+            size = sizes.size or read_words(corner.name).size
+            sizes = Sizes(sizes.values, size, sizes.unit or corner.unit)
+        # As in ICARTT, a name that gives a bin's extent makes the value the number in it.
+        said = read_words(words).kinds
+        per_bin = bool(units[0]) and ("number" in said or "upper" in sizes.values)
+        what = "it has numbers for headings, one bin a column, and" if not stem else f"{stem!r}"
+        quantity = Quantity(words, units[0], table.comments, per_bin)
+        lower, upper, encoding = self._interpret(
+            what if names[0] else "it", len(bins), sizes, quantity
+        )
+        return time_series(table, bins, (lower, upper), encoding)
+
+
+def _name_and_unit(heading: Heading) -> tuple[str, str]:
+    """In the heading of a bin, a length is a part of the name: "N 4-8 um (cm-3)"."""
+    name, unit = split_heading(heading.text)
+    has_unit = concentration_unit(unit) or re.search(r"/|[a-z]\^?-\d", unit)
+    return (name, unit) if has_unit and not read_words(unit).form else (heading.text, "")
+
+
+def _why_no_spectrum(table: Table, coordinate: Heading | None) -> str:
+    count = len(table.headings)
+    found = ", ".join(str(heading) for heading in table.headings[:10] if heading.text)
+    if coordinate:
+        return (
+            f"{coordinate} changes from row to row and no columns are numbered bins, so none of "
+            "its headings names a size of the bins of one spectrum. Give a table with one bin a "
+            "row, or with one time a row and one bin a column."
+        )
+    if not found and count > _MANY_COLUMNS:
+        return (
+            "it has no header. If each row is a spectrum and holds no other numbers, give the "
+            "options edges, size, size_unit, form and unit"
+            + (", or reader=rd80 for the counts of that instrument." if count == 20 else ".")
+        )
+    if not found:
+        return (
+            "it has no header. Head the columns like 'diameter (um), N (cm-3)'. Or: "
+            f"{table_columns.ask_for_columns(count)} Then give the options size, size_unit, form "
+            "and unit too."
+        )
+    unknown = [
+        word
+        for heading in table.headings[:10]
+        if not concentration_unit(heading.unit)
+        for word in read_words(heading.name).unknown
+    ]
+    return (
+        f"none of its headings ({found}) names a size of a bin"
+        + (f" in words that are understood (not {', '.join(unknown[:5])})" if unknown else "")
+        + ". Head the columns like 'diameter (um), N (cm-3)'. Only if a column does hold the "
+        "bins' own sizes, and not those of whole clouds, name it with columns=..."
+    )
 
 
 def _column_name(table: Table, column: int) -> str:
@@ -134,16 +243,32 @@ def _column_name(table: Table, column: int) -> str:
     return f"the heading {heading}" if heading.text else f"column {column + 1}"
 
 
-def _listed_columns(listed: object, count: int) -> dict[str, int]:
-    names = re.findall(r"\w+", str(listed).lower().replace("center", "centre"))
-    for name in names:
-        if name not in _ROLES:
-            raise InputError(f"columns cannot hold {name!r}. {suggest(name, _ROLES)}")
-        if name != "skip" and names.count(name) > 1:
-            raise InputError(f"columns has {name!r} twice. Write skip for all but one.")
-    if len(names) > count:
-        raise InputError(f"columns lists {len(names)}, but the table has {count}. List fewer.")
-    return {name: at for at, name in enumerate(names) if name != "skip"}
+def _ranges(table: Table, column: int) -> Sizes:
+    """The edges in cells like 4-8, which may stand in any order."""
+    cells = table.cells(column)
+    order = sorted(range(len(cells)), key=lambda row: bin_columns.size_order(cells[row]))
+    sizes, words = bin_columns.sizes_in_names([cells[row] for row in order])
+    if set(sizes.values) != {"lower", "upper"} or words.strip(" ;[]()"):
+        raise InputError(
+            f"{_column_name(table, column)} does not have a range like 4-8 on every row, or they "
+            "overlap. Only the first may be like <4, and only the last like >28; for cumulative "
+            "values, take the differences first."
+        )
+    rows = np.argsort(order)
+    return sizes._replace(values={role: values[rows] for role, values in sizes.values.items()})
+
+
+def _column_totals(table: Table, chosen: list[int]) -> Iterator[Total]:
+    """From a column of each bin's water, or one that repeats a total on every row."""
+    for at, heading in enumerate(table.headings):
+        moment = None if at in chosen else moment_named(heading.name, heading.unit)
+        if moment and all(map(is_number, filter(None, table.cells(at)))):
+            values, is_total = table.numbers(at), "total" in read_words(heading.name).kinds
+            distinct = np.unique(values[np.isfinite(values)])
+            if distinct.size == 1 and (is_total or np.isnan(values).any()):
+                yield constant_total(heading.text, heading.unit, moment, distinct[0])
+            elif distinct.size > 1 and moment == "water" and not re.search("cum|/d", heading.text):
+                yield constant_total(heading.text, heading.unit, moment, np.nansum(values))
 
 
 def _rising_rows(table: Table, radii: dict[str, Array]) -> list[int]:

@@ -68,7 +68,18 @@ def read_unit(text: str) -> Unit | None:
     return Unit(scale, length, time) if 0 < scale < math.inf else None
 
 
-def _take_apart(text: str) -> tuple[str, str]:
+def split_heading(text: str) -> tuple[str, str]:
+    """A heading's name, with its symbols, and its unit; both in lower case."""
+    name, unit = _find_unit(plain(text[:_LONGEST_HEADING]))
+    if unit and (divisor := _PER_LENGTH.search(name)):  # as in "N per um (cm-3)"
+        name, unit = name.replace(divisor[0], " "), f"{unit} /{divisor[1]}"
+    # "N ×1000 (m-3)" is written for thousands and for thousandths, so its unit is unknown.
+    if unit and (scaled := _SCALED_NAME.search(name)):
+        unit = f"{unit} {scaled[0]}"
+    return name, unit
+
+
+def _find_unit(text: str) -> tuple[str, str]:
     groups = [(match, match[match.lastindex or 0].strip()) for match in _BRACKETS.finditer(text)]
     for match, inside in reversed(groups):
         if read_unit(inside) and not text[: match.start()].rstrip().endswith("1/"):
@@ -100,12 +111,7 @@ class Heading:
     """The unit in lower case; empty if there is none."""
 
     def __attrs_post_init__(self) -> None:
-        name, unit = _take_apart(plain(self.text[:_LONGEST_HEADING]))
-        if unit and (divisor := _PER_LENGTH.search(name)):  # as in "N per um (cm-3)"
-            name, unit = name.replace(divisor[0], " "), f"{unit} /{divisor[1]}"
-        # "N ×1000 (m-3)" is written for thousands and for thousandths, so its unit is unknown.
-        if unit and (scaled := _SCALED_NAME.search(name)):
-            unit = f"{unit} {scaled[0]}"
+        name, unit = split_heading(self.text)
         object.__setattr__(self, "name", " ".join(re.findall(r"[^\W_]+", name)))
         object.__setattr__(self, "unit", unit)
 

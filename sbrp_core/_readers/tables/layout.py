@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sbrp_core._model.errors import InputError
 from sbrp_core._readers.tables.heading import Heading, read_unit
-from sbrp_core._readers.tables.numbers import is_absent, is_number
+from sbrp_core._readers.tables.numbers import is_absent, is_number, is_range
 
 MOST_CELLS = 5_000_000
 
@@ -20,6 +20,7 @@ _COMMENT = re.compile(r"\"?(?:#(?!n/a|nv\b|/)|[%!]|//)+", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r"\s#\s.*")
 _RULE = re.compile(r"[\s,;|\"=+_*:-]*")
 _NO_LETTERS = re.compile(r"[-+.]?\d[\d\W_eE]*")
+_TIME = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d")
 _SUMMARY = re.compile(r"(?:totals?|sum|summe|mean|average)\b", re.IGNORECASE)
 _WORD_WITH_UNIT = re.compile(r"(?:[^\s(\[]|\s*\((?:[^()]|\([^()]*\))*\)|\s*\[[^\]]*\])+")
 
@@ -30,13 +31,24 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     kinds: str
-    """A letter for each cell: n for a number, t for text, a hyphen for none."""
+    """A letter for each cell: n for a number or a range, t for text, a hyphen for none."""
 
 
-def find_table(text: str) -> tuple[str, list[str], list[Row]]:
-    """The separator, the headings (blank if there is no header) and the rows below them."""
+class Layout(NamedTuple):
+    """A table, and the text around it."""
+
+    separator: str
+    headings: list[str]
+    """Blank if there is no header."""
+    rows: list[Row]
+    comments: list[str]
+    """The other lines: titles, notes and totals."""
+
+
+def find_table(text: str) -> Layout:
+    """The table in a text."""
     if text.count("\n") > MOST_CELLS / 2:
-        raise _too_large(2 * text.count("\n"))
+        raise too_large(2 * text.count("\n"))
     lines = {at: line for at, line in enumerate(text.split("\n"), 1) if not _RULE.fullmatch(line)}
     if (longest := max(map(len, lines.values()), default=0)) > _LONGEST_LINE:
         raise InputError(
@@ -49,20 +61,58 @@ def find_table(text: str) -> tuple[str, list[str], list[Row]]:
     separator = _choose_separator(sample)
     cells = sum(len(_split(line, separator)) for line in sample) * len(content) // len(sample)
     if cells > MOST_CELLS:
-        raise _too_large(cells)
-    rows = _data_rows([_row(at, line, separator) for at, line in content.items()])
-    above = [(line, at in content) for at, line in lines.items() if at < rows[0].line]
+        raise too_large(cells)
+    every_row = [_row(at, line, separator) for at, line in content.items()]
+    if headings := campbell_headings([row.cells for row in every_row[:5]]):
+        _check_widths(every_row[4:], headings, separator)
+        return Layout(separator, headings, every_row[4:], [])
+    if headings := _headings_without_row_names(every_row, list(content.values()), separator):
+        notes = [line for at, line in lines.items() if at not in content]
+        return Layout(separator, headings, every_row[1:], notes)
+    rows = _data_rows(every_row)
+    above = [(at, line, at in content) for at, line in lines.items() if at < rows[0].line]
     width = collections.Counter(len(row.kinds.rstrip("-")) for row in rows).most_common(1)[0][0]
-    headings = _header(above[-50:], separator, width)
-    if _heads_a_matrix(rows, headings):
-        headings, rows = rows[0].cells, rows[1:]
+    headings, header_lines = _header(above[-50:], separator, width)
+    if _has_numbers_for_headings(rows, headings):
+        headings, header_lines, rows = rows[0].cells, [rows[0].line], rows[1:]
     elif not headings and len(rows) > 1 and _is_title(rows[0], rows[1]):
         rows = rows[1:]
     _check_widths(rows, headings, separator)
-    return separator, headings or [""] * max(len(row.kinds.rstrip("-")) for row in rows), rows
+    used = {*header_lines, *(row.line for row in rows)}
+    header = {lines[at] for at in header_lines}  # which may be repeated
+    comments = [line for at, line in lines.items() if at not in used and line not in header]
+    blank = [""] * max(len(row.kinds.rstrip("-")) for row in rows)
+    return Layout(separator, headings or blank, rows, comments)
 
 
-def _too_large(cells: int) -> InputError:
+def campbell_headings(rows: list[list[str]]) -> list[str]:
+    """Those of a Campbell logger's TOA5 file: its lines give the station, names, units, process."""
+    if len(rows) < 5 or rows[0][0].upper() != "TOA5":
+        return []
+    units = itertools.chain(rows[2], itertools.repeat(""))
+    return [
+        f"{name} [{unit}]" if unit else name for name, unit in zip(rows[1], units, strict=False)
+    ]
+
+
+def _headings_without_row_names(rows: list[Row], lines: list[str], separator: str) -> list[str]:
+    """R's write.table starts each row with its name, and gives these no heading."""
+    if len(rows) < 3 or {len(row.cells) for row in rows[1:]} != {len(rows[0].cells) + 1}:
+        return []
+    names = [row.cells[0] for row in rows[1:]]
+    quoted = all(line.lstrip().startswith('"') for line in lines)
+    numbered = names == [str(number + 1) for number in range(len(names))]
+    square = names == rows[0].cells
+    # Between commas, a cell too many may as well come from a decimal comma.
+    named = quoted or square or (numbered and separator != ",")
+    numeric = all(row.kinds[1:].count("n") > 1 or "-" in row.kinds[1:-1] for row in rows[1:3])
+    return (
+        ["", *rows[0].cells] if named and numeric and any(row.cells[-1] for row in rows[1:]) else []
+    )
+
+
+def too_large(cells: int) -> InputError:
+    """The error for a table that is past the limit."""
     return InputError(
         f"it has about {cells:,} cells, and the limit for a table is {MOST_CELLS:,}. "
         "Cut it down to the part that you need."
@@ -87,8 +137,11 @@ def _row(at: int, line: str, separator: str) -> Row:
     if "#" in line and line.lstrip()[:1].isdigit():
         line = _TRAILING_COMMENT.sub("", line)
     cells = _split(line, separator)
-    kinds = "".join("n" if is_number(cell) else "-" if is_absent(cell) else "t" for cell in cells)
-    return Row(at, cells, kinds)
+    return Row(at, cells, "".join(map(_kind, cells)))
+
+
+def _kind(cell: str) -> str:
+    return "n" if is_number(cell) or is_range(cell) else "-" if is_absent(cell) else "t"
 
 
 def _choose_separator(sample: list[str]) -> str:
@@ -166,16 +219,20 @@ def _is_unit(cell: str) -> bool:
     return unit is not None and unit.length != 0
 
 
-def _header(above: list[tuple[str, bool]], separator: str, width: int) -> list[str]:
+def _header(
+    above: list[tuple[int, str, bool]], separator: str, width: int
+) -> tuple[list[str], list[int]]:
     """The best line above the numbers: one that fits, has units, is no comment, and is near."""
-    found: list[tuple[tuple[bool, int, bool, int], list[str]]] = []
-    for at, (line, uncommented) in enumerate(above):
+    found: list[tuple[tuple[bool, int, bool, int], list[str], list[int]]] = []
+    for at, line, uncommented in above:
+        used = [at]
         bare = line if uncommented else _COMMENT.sub("", line.lstrip(), count=1)
         ways = list(_ways_to_split(bare, separator))
         fitting = [cells for cells in ways if len(cells) == width]
         cells = ways[0] if separator != " " and len(ways[0]) > 1 else next(iter(fitting), ways[0])
         if found and any(map(_is_unit, cells)):
-            names = found.pop()[1]
+            _, names, used = found.pop()
+            used.append(at)
             cells = [
                 f"{name} ({unit.strip('[]')})" if unit and not Heading(name).unit else name
                 for name, unit in itertools.zip_longest(names, cells, fillvalue="")
@@ -183,8 +240,9 @@ def _header(above: list[tuple[str, bool]], separator: str, width: int) -> list[s
         named = sum(map(bool, cells))
         if named > 1 and (uncommented or len(cells) == width):
             units = sum(read_unit(Heading(cell).unit) is not None for cell in cells[:20])
-            found.append(((2 * named > width or units > 1, min(units, 2), uncommented, at), cells))
-    return max(found)[1] if found and max(found)[0][0] else []
+            rank = (2 * named > width or units > 1, min(units, 2), uncommented, at)
+            found.append((rank, cells, used))
+    return max(found)[1:] if found and max(found)[0][0] else ([], [])
 
 
 def _is_title(row: Row, following: Row) -> bool:
@@ -193,12 +251,14 @@ def _is_title(row: Row, following: Row) -> bool:
     return wordy and "t" not in following.kinds
 
 
-def _heads_a_matrix(rows: list[Row], headings: list[str]) -> bool:
-    """Whether the first row is a corner and then numbers, which are the headings of a matrix."""
+def _has_numbers_for_headings(rows: list[Row], headings: list[str]) -> bool:
+    """Whether the first row is a corner and then numbers, as above a matrix or a time series."""
     if len(rows) < 2 or sum(map(bool, headings)) >= max(len(it.kinds.strip("-")) for it in rows):
         return False
     corner = min((row.kinds.index("n") for row in rows[1:] if "n" in row.kinds), default=0)
-    return re.fullmatch(r"[t-]nn+-*", rows[0].kinds[corner:]) is not None
+    if corner and _TIME.search(rows[1].cells[0]) and not _TIME.search(rows[0].cells[0]):
+        return True
+    return re.fullmatch(r"[t-]+nn+t*-*", rows[0].kinds[corner:]) is not None
 
 
 def _check_widths(rows: list[Row], headings: list[str], separator: str) -> None:

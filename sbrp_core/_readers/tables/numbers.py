@@ -23,6 +23,13 @@ _TO_PYTHON = {
     "point": str.maketrans(_COMMON | {",": ""}),
     "comma": str.maketrans(_COMMON | {".": "", ",": "."}),
 }
+_SIZE = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
+_UNIT = r"\s*(?:[µμunmc]?m|microns?)?\s*"
+_RANGE = re.compile(
+    rf"{_SIZE}{_UNIT}(?:[-–—−]|to|\.\.)\s*{_SIZE}{_UNIT}|[(\[]\s*{_SIZE}[,;]\s*{_SIZE}\s*[)\]]"
+    rf"|[<>≤≥]=?\s*{_SIZE}{_UNIT}|{_SIZE}\+{_UNIT}",
+    re.IGNORECASE,
+)
 _EITHER = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -40,8 +47,13 @@ def is_number(cell: str) -> bool:
     )
 
 
+def is_range(cell: str) -> bool:
+    """Whether a cell is a range of sizes, such as 4-8, [4, 8) or >28."""
+    return _RANGE.fullmatch(cell) is not None
+
+
 def is_ambiguous(cell: str) -> bool:
-    """Whether a cell is like 1,234 or 1.234, whose mark may as well part thousands."""
+    """Whether a cell is like 1,234 or 1.234, whose mark may as well separate thousands."""
     return _EITHER.fullmatch(cell) is not None
 
 

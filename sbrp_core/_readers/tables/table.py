@@ -21,6 +21,7 @@ from sbrp_core._readers.tables.numbers import (
     mark_shown,
     to_float,
 )
+from sbrp_core._readers.tables.workbook import is_workbook, sheet_text
 from sbrp_core._readers.text import read_text
 
 # Nines, as in -999 and -9999.9, and the defaults of NCAR aircraft files and of netCDF.
@@ -32,21 +33,27 @@ _FILL_VALUES = [
 _NETCDF_FILL = (9.96e36, 9.98e36)  # to however many digits it was printed
 
 
-def read_table(path: PathLike, decimal: Literal["point", "comma"] | None = None) -> "Table":
-    """The table in a text file, with commas, semicolons, tabs or spaces between its columns.
+def read_table(
+    path: PathLike, decimal: Literal["point", "comma"] | None = None, sheet: str | None = None
+) -> "Table":
+    """The table in an .xlsx workbook, or in text parted by commas, semicolons, tabs or spaces.
 
     Titles, comments, blank rows and totals are left out, and a row of units joins the header.
-    `decimal` settles numbers such as 1,234 in a file that does not show its decimal mark.
+    `decimal` settles numbers such as 1,234 in a file that does not show its decimal mark, and
+    `sheet` names one of a workbook's several sheets.
     """
-    text = read_text(path)
     with naming_file(path):
-        separator, headings, rows = find_table(text)
+        if sheet is not None and not is_workbook(path):
+            raise InputError("it is not a workbook. Leave out the option sheet.")
+        text = sheet_text(path, sheet) if is_workbook(path) else read_text(path)
+        separator, headings, rows, comments = find_table(text)
     return Table(
         headings=tuple(map(Heading, headings)),
         lines=tuple(row.line for row in rows),
         rows=[row.cells for row in rows],
         decimal=decimal,
         separator=separator,
+        comments=tuple(comments),
     )
 
 
@@ -67,6 +74,8 @@ class Table:
     _rows: Sequence[Sequence[str]] = attrs.field(repr=False)
     _decimal: Mark | None = None
     _separator: str = ","
+    comments: tuple[str, ...] = attrs.field(default=(), repr=False)
+    """The lines that are neither header nor rows."""
 
     def find(self, column: str | int) -> int:
         """The index of a column, given its heading, a part of only that, or its place from 1."""
@@ -90,20 +99,27 @@ class Table:
         """A column's text."""
         return [row[column] if column < len(row) else "" for row in self._rows]
 
-    def numbers(self, column: int) -> Array:
-        """A column's numbers as written, with NaN for blanks, NA and fill values like -9999."""
-        return self._convert(self.cells(column), self.lines)
+    def numbers(self, column: int, rows: Sequence[int] | None = None) -> Array:
+        """A column's numbers as written, with NaN for blanks, NA and fill values like -9999.
+
+        Given the indices of some `rows`, a fault in any other is no error.
+        """
+        return self._convert(self.cells(column), self.lines, rows)
 
     def heading_numbers(self) -> Array:
         """The headings as numbers, as a matrix has them; NaN where a heading is not a number."""
         cells = [heading.text if is_number(heading.text) else "" for heading in self.headings]
         return self._convert(cells, [self.lines[0] - 1] * len(cells))
 
-    def _convert(self, cells: list[str], lines: Sequence[int]) -> Array:
-        row = next((row for row, cell in enumerate(cells) if is_ambiguous(cell)), None)
+    def _convert(
+        self, cells: list[str], lines: Sequence[int], rows: Sequence[int] | None = None
+    ) -> Array:
+        rows = range(len(cells)) if rows is None else rows
+        row = next((row for row in rows if is_ambiguous(cells[row])), None)
         mark = self._decimal or ("point" if row is None else self._settle(cells, row, lines[row]))
-        values = np.empty(len(cells))
-        for row, cell in enumerate(cells):
+        values = np.empty(len(rows))
+        for place, row in enumerate(rows):
+            cell = cells[row]
             value = to_float(cell, mark)
             if value is None and not self._decimal:
                 value = to_float(cell, "comma" if mark == "point" else "point")
@@ -115,7 +131,7 @@ class Table:
                     f"line {lines[row]} has {cell!r:.40}, which is not {wanted}. Correct it, or "
                     "take the line out."
                 )
-            values[row] = value
+            values[place] = value
         netcdf_fill = (values > _NETCDF_FILL[0]) & (values < _NETCDF_FILL[1])
         return np.where(np.isin(values, _FILL_VALUES) | netcdf_fill, np.nan, values)
 

@@ -153,7 +153,7 @@ def test_icartt_bins_wherever_the_header_has_them(tmp_path, changes, options):
         ([("1001", "2110")], "format 1001"),
         ([("No mission\n", "")], "line 7 is not"),
         ([("200.5", "-3")], "'CDP_Bin02' on line 25 has a negative"),
-        ([("100, 200.5, 50, 10", "-9999, -9999, -9999, -7777")], "every bin holds a fill"),
+        ([("100, 200.5, 50, 10", "-9999, -9999, -9999, -9999")], "every bin holds a fill"),
     ],
 )
 def test_icartt_names_what_is_wrong(tmp_path, changes, message):

@@ -16,17 +16,6 @@ from sbrp_core.files import read_text
 SAMPLES = Path(__file__).parents[2] / "data" / "spectra"
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("spectra") / "spectrum.csv"
-
-    def read(text, encoding="utf-8", **options):
-        path.write_bytes(text if isinstance(text, bytes) else text.encode(encoding))
-        return read_spectrum(path, **options)
-
-    return read
-
-
 def assert_bins(spectrum, radii_um, per_cm3):
     np.testing.assert_allclose(spectrum.edges * 1e6, radii_um, rtol=1e-9)
     np.testing.assert_allclose(spectrum.bin_number / 1e6, per_cm3, rtol=1e-9)

@@ -1,0 +1,132 @@
+"""Which columns of a table hold the sizes and the concentrations, judged by their headings."""
+
+import re
+from collections.abc import Sequence
+
+from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._readers.spectra.meaning import concentration_unit, why_not_a_number
+from sbrp_core._readers.spectra.words import ROLES, read_words
+from sbrp_core._readers.tables.heading import Heading, read_unit, split_heading
+from sbrp_core._readers.tables.numbers import is_range
+from sbrp_core._readers.tables.table import Table
+
+_OF_A_SIZE = {*ROLES, "radius", "diameter", "size", "mean", "bin", "harmless"}
+_LISTED = (*ROLES, "value", "skip")
+_ROW_NUMBER = re.compile(r"\b(?:bin|class|channel|row|sample) (?:n|no|num\w*)$")
+_TIME_OR_PLACE = re.compile(
+    r"^(?:t|z|h)$|\b(?:time\w*|date\w*|utc|seconds?|minutes?|hours?|day|doy|year|alt|altitude"
+    r"|height|level|pressure|distance|lat|latitude|lon|longitude|flight|case|station)\b"
+)
+
+
+def names_a_size(name: str) -> bool:
+    """Whether a name is that of a bin's size, with no word that could make it anything else."""
+    words = read_words(name)
+    sizing = words.kinds & {*ROLES, "radius", "diameter", "size"}
+    return bool(sizing) and words.kinds <= _OF_A_SIZE and not (words.unknown or words.form)
+
+
+def varying_coordinate(table: Table) -> Heading | None:
+    """A time or place that changes from row to row, so that the rows are not one spectrum."""
+    for at, heading in enumerate(table.headings):
+        is_coordinate = _TIME_OR_PLACE.search(heading.name) and not concentration_unit(heading.unit)
+        has_bin_values = (
+            heading.name == "z" and not _is_length(heading)
+        ) or "sampl" in heading.name
+        if is_coordinate and not has_bin_values and len(set(table.cells(at)) - {""}) > 1:
+            return heading
+    return None
+
+
+def _is_length(heading: Heading) -> bool:
+    unit = read_unit(heading.unit)
+    return unit is not None and unit[1:] == (1, 0)
+
+
+def holds_ranges(table: Table, column: int) -> bool:
+    """Whether a column's cells are like 4-8."""
+    return any(map(is_range, table.cells(column)[:20]))
+
+
+def _rank(table: Table, column: int) -> int:
+    """How surely a column holds sizes: 2 with a unit of length, 1 without a unit, or 0."""
+    heading = table.headings[column]
+    name = split_heading(heading.text)[0]
+    words = read_words(name)
+    only_bin = words.kinds <= {"bin", "harmless"} and "bin" in words.kinds and not words.unknown
+    if _is_length(heading):
+        return 2 * (names_a_size(name) or only_bin)
+    if read_unit(heading.unit) or read_words(heading.unit).kinds & {"other", "cumulative"}:
+        return 0
+    if re.search(r"log|\bln\b", heading.unit):
+        return 0
+    return int(names_a_size(name) or (only_bin and holds_ranges(table, column)))
+
+
+def size_columns(table: Table) -> dict[str, int]:
+    """The column for each of "lower", "upper", "centre", "width" and "edge" that the table has."""
+    headings = table.headings
+    ranks = [_rank(table, at) for at in range(len(headings))]
+    words = [read_words(heading.name) for heading in headings]
+    # In "d_min, d_max (um)" one unit serves both.
+    chosen = [
+        at
+        for at, rank in enumerate(ranks)
+        if rank == max(ranks) > 0 or (rank and words[at].role in ("lower", "upper"))
+    ]
+    size = next(filter(None, (words[at].size for at in chosen)), None)
+    columns: dict[str, int] = {}
+    for at in chosen:
+        if words[at].size not in (None, size):
+            continue  # the table gives its sizes both ways
+        role = "range" if holds_ranges(table, at) else words[at].role or "centre"
+        first = columns.setdefault(role, at)
+        if headings[first].name != headings[at].name or (
+            first != at and headings[first] == headings[at]
+        ):
+            raise InputError(
+                f"both {headings[first]} and {headings[at]} could be the size of the bin. "
+                f"{ask_for_columns(len(headings))}"
+            )
+    return columns
+
+
+def value_columns(headings: Sequence[Heading], sizes: Sequence[int]) -> list[int]:
+    """The columns that may hold the number of drops."""
+    rest = {at: split_heading(it.text) for at, it in enumerate(headings) if at not in sizes}
+    rest = {at: parts for at, parts in rest.items() if any(parts)} or rest
+    reasons = {at: why_not_a_number(*parts) for at, parts in rest.items()}
+    likely = {at: read_words(rest[at][0]) for at in rest if not reasons[at]}
+    likely = {at: words for at, words in likely.items() if "total" not in words.kinds} or likely
+    with_unit = [at for at in likely if concentration_unit(headings[at].unit)]
+    named = [at for at, words in likely.items() if words.kinds & {"number", "distribution"}]
+    named = [at for at in named if not _ROW_NUMBER.search(headings[at].name)]
+    if columns := with_unit or named or (list(likely) if len(rest) == 1 else []):
+        return columns
+    why = "".join(f" {headings[at]} {reasons[at]}." for at in list(rest)[:3] if reasons[at])
+    raise InputError(
+        f"none of its headings ({', '.join(map(str, headings[:10]))}) names a number of drops "
+        f"per volume, like 'N (cm-3)'.{why} If another column holds one, give it as column=..."
+    )
+
+
+def ask_for_columns(count: int) -> str:
+    """Advice that fits a table of so many columns."""
+    example = ", as in columns=centre+value if the first is the size" if count == 2 else ""
+    return (
+        f"Say what each of its {count} columns is with columns=..., joining one of "
+        f"{', '.join(_LISTED)} for each by +{example}."
+    )
+
+
+def listed_columns(listed: object, count: int) -> dict[str, int]:
+    """The places that the option `columns` gives."""
+    names = re.findall(r"\w+", str(listed).lower().replace("center", "centre"))
+    for name in names:
+        if name not in _LISTED:
+            raise InputError(f"columns cannot hold {name!r}. {suggest(name, _LISTED)}")
+        if name != "skip" and names.count(name) > 1:
+            raise InputError(f"columns has {name!r} twice. Write skip for all but one.")
+    if len(names) > count:
+        raise InputError(f"columns lists {len(names)}, but the table has {count}. List fewer.")
+    return {name: at for at, name in enumerate(names) if name != "skip"}
