@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._model.options import accepted_types, option_fields
 from sbrp_core._plugins.making import parse_spec
+from sbrp_core._plugins.registry import BASES, registry
 from sbrp_core._readers.text import read_text
 from sbrp_core.files._migration import migrated
 
@@ -71,9 +73,24 @@ def _typed(key: str, value: Any, path: Path) -> str:
     else:
         name, options = parse_spec(str(value))
     for option, text in options.items():
-        if option.lower() == "file" or os.path.isfile(path.parent / str(text)):
-            options[option] = path.parent / str(text)
+        if _is_path(key, str(name), option, path.parent / str(text), str(text)):
+            options[option] = path.parent / os.path.expanduser(str(text))
     return f"{name}:{_joined(options)}"
+
+
+def _is_path(kind: str, name: str, option: str, beside: Path, text: str) -> bool:
+    """Go by the option's type. One of plain text must look like a file's name, and be one."""
+    if kind not in BASES:
+        return False
+    try:
+        cls = registry.find((kind,), name).target
+        accepted = accepted_types(cls, option_fields(cls)[option.lower().replace("-", "_")])
+    except (InputError, KeyError):  # reported when it is made, unless a flag replaces it
+        return option.lower() == "file"
+    if Path in accepted or option.lower() == "file":
+        return not (text == "none" and type(None) in accepted)
+    plain_text = (str in accepted or not accepted) and option.lower() != "label"
+    return plain_text and any(it in text for it in "./") and os.path.isfile(beside)
 
 
 def _joined(options: dict[str, Any]) -> str:

@@ -13,6 +13,7 @@ from sbrp_core._model.kernel import ASYMMETRY, CollisionKernel
 from sbrp_core.testing._shared import require, same
 
 _MASSES = drop_mass(np.geomspace(0.1e-6, 10e-3, 101))
+_USUAL = 2.6e-10  # m3/s, Hall's kernel for radii of 30 and 15 µm
 
 
 def _values(kernel: CollisionKernel, x: Array, y: Array) -> Array:
@@ -63,6 +64,19 @@ def equal_sizes(kernel: CollisionKernel) -> None:
     _require_none(~np.isfinite(values), _MASSES, _MASSES, values, remedy)
 
 
+def magnitude(kernel: CollisionKernel) -> None:
+    """It is of a size that a kernel in m³/s, of masses in kg, can have."""
+    x, y = drop_mass([30e-6, 300e-6]), drop_mass([15e-6, 150e-6])
+    droplets, drops = values = _values(kernel, x, y)
+    # Brownian motion is rightly a million times weaker than falling, but is as weak for drops.
+    too_weak = 0 < droplets < _USUAL * (1e-3 if drops > 100 * droplets else 1e-8)
+    remedy = (
+        f", where falling drops have about {_USUAL:g}. evaluate takes masses in kg, not radii or "
+        "grams, and returns m3/s, not cm3/s."
+    )
+    _require_none(np.array([too_weak or droplets > 100 * _USUAL]), x, y, values, remedy)
+
+
 def broadcasting(kernel: CollisionKernel) -> None:
     """A pair has the same value alone, in an array of any shape and on every call."""
     masses = _MASSES[::20]
@@ -94,6 +108,7 @@ CHECKS: list[Callable[..., None]] = [
     sign,
     size_range,
     equal_sizes,
+    magnitude,
     broadcasting,
     inputs_unchanged,
 ]

@@ -198,9 +198,13 @@ class SeifertNuijensStevens2010(_GammaCloud):
 
     @classmethod
     def options_from(cls, run: Any) -> dict[str, Any]:
-        kernel = run.case.kernel
-        flow = ("dissipation", "reynolds") if kernel.name == "ayala-wang" else ()
-        return super().options_from(run) | {name: kernel.options[name] for name in flow}
+        flows = _flows(run.case.kernel.options)
+        if any(flow != flows[0] for flow in flows):
+            sbrp.warn(
+                "The kernel's parts have different turbulence, and 'sns2010' takes that of the "
+                "first. Give the one you mean as sns2010:dissipation=...,reynolds=..."
+            )
+        return super().options_from(run) | (flows[0] if flows else {})
 
     def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
         # The fit is in cm²/s³ and µm.
@@ -220,3 +224,11 @@ class SeifertNuijensStevens2010(_GammaCloud):
             droplet_loss=_droplet_loss(state, self.nu, K_C),
             rain_self_collection=K_R * state.rain_number * state.rain_water,
         )
+
+
+def _flows(options: dict[str, Any]) -> list[dict[str, float]]:
+    """The turbulence among a kernel's recorded options, and those of its parts."""
+    names = ("dissipation", "reynolds")
+    own = [{name: options[name] for name in names}] if options.keys() >= set(names) else []
+    parts = [it["options"] for it in options.values() if isinstance(it, dict) and "options" in it]
+    return own + [it for part in parts for it in _flows(part)]

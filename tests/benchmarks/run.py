@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from statistics import median
 
 # The peer's Fortran must be unbuffered, or it would print after it has been silenced.
 os.environ.update(OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg", GFORTRAN_UNBUFFERED_PRECONNECTED="y")
@@ -33,7 +34,7 @@ if __name__ == "__main__":
     if set(names) - set(BENCHMARKS):
         sys.exit(f"Choose from: {', '.join(BENCHMARKS)}.")
     warnings.simplefilter("ignore", sbrp.SbrpWarning)
-    peer_seconds = min(peer.solve("hall").cpu_seconds for _ in range(3))
+    peer_seconds = median(peer.solve("hall").cpu_seconds for _ in range(3))
     print(f"PyPartMC's Hall hour: {peer_seconds:.2f} s")
     for name in names:
         print(f"\n{name}\n", flush=True)

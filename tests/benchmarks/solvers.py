@@ -4,6 +4,7 @@ import itertools
 import os
 import time
 from pathlib import Path
+from statistics import median
 from unittest import mock
 
 import numpy as np
@@ -24,8 +25,12 @@ VECTORS = ("avx512", "avx2", "portable")
 FIGURE = Path(__file__).parents[2] / "docs" / "images" / "error-against-cost.png"
 
 
-def best_run(cloud, kernel, solver, *, reuse=False, duration=3600, budget=1):
-    """The quickest of as many runs as fit the budget in seconds. CPU time is taken outside."""
+def middle(timed):
+    return sorted(timed, key=lambda pair: pair[0])[len(timed) // 2]
+
+
+def median_run(cloud, kernel, solver, *, reuse=False, duration=3600, budget=1):
+    """The median of as many runs as fit the budget in seconds. CPU time is taken outside."""
     sbrp.simulate(cloud, kernel, solver, 1)  # imports are not set-up
     timed = []
     while sum(seconds for seconds, _ in timed) < budget and len(timed) < 200:
@@ -34,7 +39,7 @@ def best_run(cloud, kernel, solver, *, reuse=False, duration=3600, budget=1):
         began = time.process_time()
         run = sbrp.simulate(cloud, kernel, solver, duration, every=60)
         timed.append((time.process_time() - began, run))
-    return min(timed, key=lambda pair: pair[0])
+    return middle(timed)
 
 
 def l1(radii, density):
@@ -61,7 +66,7 @@ def peer_point(kernel, bins_per_doubling, dt):
 
 
 def headline(peer_seconds):
-    golovin_seconds = min(peer.solve("golovin").cpu_seconds for _ in range(3))
+    golovin_seconds = median(peer.solve("golovin").cpu_seconds for _ in range(3))
     yield "work", "CPU", "times the peer's speed", "error"
     cases = (
         ("lfm, Hall, 160 bins, 1 s", CLOUD, "hall", "lfm:bins=160", {}),
@@ -73,9 +78,9 @@ def headline(peer_seconds):
         ("wang, Hall, 160 bins", CLOUD, "hall", "wang:bins=160", {}),
     )
     # In rounds, so that a slow spell of the machine does not fall on one case alone.
-    rounds = [[best_run(*case, **settings) for _, *case, settings in cases] for _ in range(4)]
+    rounds = [[median_run(*case, **settings) for _, *case, settings in cases] for _ in range(3)]
     for (label, _, kernel, *_), runs in zip(cases, zip(*rounds, strict=True), strict=True):
-        seconds, run = min(runs, key=lambda pair: pair[0])
+        seconds, run = middle(runs)
         miss = error(kernel, run)
         theirs, shown = (
             (golovin_seconds, f"L1 {miss:.1e}")
@@ -103,7 +108,7 @@ def error_against_cost(_peer_seconds):
             for (name, solvers), colour in zip(series.items(), COLOURS, strict=False):
                 points = []
                 for solver in solvers:
-                    seconds, run = best_run(CLOUD, kernel, solver, budget=0.5)
+                    seconds, run = median_run(CLOUD, kernel, solver, budget=0.5)
                     points.append((seconds, abs(error(kernel, run))))
                     yield kernel, solver, f"{seconds:.3g}", f"{error(kernel, run):.3g}"
                 axes.loglog(*zip(*points, strict=True), "o-", color=colour, label=name, ms=4)
@@ -146,7 +151,7 @@ def scaling(_peer_seconds):
         ),
     ):
         small, large = (
-            best_run(cloud, "hall", solver, duration=duration, budget=1)[0]
+            median_run(cloud, "hall", solver, duration=duration, budget=1)[0]
             for cloud, solver, duration in (usual, larger)
         )
         yield label, f"{small:.3g} s", f"{large:.3g} s", f"{large / small:.1f}"
@@ -173,6 +178,6 @@ def hot_loops(_peer_seconds):
             tops = (run.spectra.water[:-1] > 1e-60 * CLOUD.water).sum(axis=1)
             pairs = (tops * (tops + 1) // 2).sum()
             work, products, size = f"{pairs:.3g} pairs", 4 * pairs, 16 * pairs
-        nanoseconds = min(timed) * 1e9
+        nanoseconds = median(timed) * 1e9
         rates = (f"{amount / nanoseconds:.1f}" for amount in (products, size))
         yield name, vectors, f"{nanoseconds / 1e6:.1f}", work, *rates

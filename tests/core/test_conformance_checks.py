@@ -98,6 +98,7 @@ BROKEN = {
     ("kernel", "sign"): (kernel_of(lambda x, y: x + y - 1e-16), "zero or more"),
     ("kernel", "size_range"): (kernel_of(lambda x, y: np.sqrt(1e-3 - x - y)), "nan m3/s"),
     ("kernel", "equal_sizes"): (kernel_of(lambda x, y: (x**2 - y**2) / (x - y)), "0.1 and 0.1"),
+    ("kernel", "magnitude"): (kernel_of(lambda x, y: 1500 * (x + y)), "not cm3/s"),
     ("kernel", "broadcasting"): (kernel_of(lambda x, y: x.mean() + y.mean()), "elementwise"),
     ("kernel", "inputs_unchanged"): (kernel_of(doubled_in_place), "changes its arguments"),
     ("solver", "water_budget"): (
@@ -212,3 +213,27 @@ def test_a_scheme_is_checked_with_the_kernel_given():
 def test_only_a_scheme_takes_a_kernel():
     with pytest.raises(sbrp.InputError, match="Only a scheme"):
         checks_for("lfm", kernel="hall")
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda hall, x, y: hall(sbrp.drop_radius(x), sbrp.drop_radius(y)),
+        lambda hall, x, y: hall(1e3 * x, 1e3 * y),
+        lambda hall, x, y: 1e6 * hall(x, y),
+        lambda hall, x, y: 1e-6 * hall(x, y),
+        lambda hall, x, y: 1500 * (x + y),
+        lambda hall, x, y: np.pi * (x + y) ** 2 * 1.2e8 * np.abs(x**2 - y**2),
+    ],
+    ids=["radii to masses", "grams", "cm3", "converted twice", "cgs", "in radii"],
+)
+def test_a_kernel_in_other_units_is_flagged(formula):
+    hall = sbrp.make_kernel("hall")
+
+    class Misread(sbrp.CollisionKernel):
+        def evaluate(self, x, y):
+            return formula(hall, x, y)
+
+    (check,) = (it for it in checks_for(Misread()) if it.name == "magnitude")
+    with pytest.raises(sbrp.PluginError, match=r"radii 30 and 15 µm.*masses in kg"):
+        check()

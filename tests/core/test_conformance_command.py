@@ -26,7 +26,7 @@ def lopsided(fresh_registry):
 def test_a_sound_plugin_exits_with_zero(cli):
     done = cli("check lopsided:bias=1")
     assert done.code == 0
-    assert "lopsided:bias=1 passes 7 of 7 checks" in done.out
+    assert "lopsided:bias=1 passes 8 of 8 checks" in done.out
 
 
 def test_a_failure_is_explained_and_the_other_checks_still_run(cli):
@@ -34,7 +34,7 @@ def test_a_failure_is_explained_and_the_other_checks_still_run(cli):
     assert done.code == 1
     assert "FAIL  symmetry" in done.out
     assert "not the other way round" in done.out
-    assert "passes 6 of 7" in done.out
+    assert "passes 7 of 8" in done.out
 
 
 def test_json(cli):

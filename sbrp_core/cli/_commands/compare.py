@@ -16,11 +16,13 @@ from sbrp_core.cli._setup import Setup, with_setup
 from sbrp_core.cli._summary import shown
 from sbrp_core.plots import check_figure_path, save_figure
 
+_LEAST_SHARE = 1e-4
 _ONSETS = ("t10 s", "error", "t50 s", "error")
 _HEADER = ("method", "split µm", *_ONSETS, "Nc", "qc", "Nr", "qr", "CPU ms", "per cell")
 _KEY = """
 t10, t50:        when 10 % and 50 % of the water is rain (- if not within the run)
 Nc, qc, Nr, qr:  RMS error in cloud and rain number and water, against the solver
+                 (- if the class never holds 0.01 % of the water)
 per cell:        a scheme's CPU ms as one cell of a model grid"""
 
 
@@ -85,13 +87,23 @@ def _row(name: str, run: Result, score: comparison.Score | None) -> list[str]:
     for fraction in (0.1, 0.5):
         error = shown(score.onset_error(fraction), "+.1%") if score else ""
         row += [shown(run.onset(fraction), ".0f"), error]
-    errors = [_percentage(error) for error in score.moment_errors.values()] if score else [""] * 4
+    errors = _moment_errors(score) if score else [""] * 4
     per_cell = f"{score.cpu_seconds_per_cell() * 1e3:.2f}" if score else ""
     return [*row, *errors, f"{run.cpu_seconds * 1e3:.0f}", per_cell]
 
 
+def _moment_errors(score: comparison.Score) -> list[str]:
+    """A relative error means nothing in a class that the reference has next to none of."""
+    rain = score.reference.rain_fraction
+    shares = {"cloud": 1 - rain.min(), "rain": rain.max()}
+    return [
+        _percentage(error) if shares[name.partition("_")[0]] >= _LEAST_SHARE else "-"
+        for name, error in score.moment_errors.items()
+    ]
+
+
 def _percentage(error: float) -> str:
-    return f"{error:.1%}" if error < 100 else f"{error:.2g}x"
+    return f"{error:.1%}" if error < 100 else f"{error:,.0f}x"
 
 
 def _print_scores(result: comparison.Comparison) -> None:

@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -86,3 +87,18 @@ def test_mistakes_are_named(cli, old, new, message):
     done = cli("run case.toml")
     assert done.code == 1
     assert message in done.err
+
+
+def test_only_an_option_that_takes_a_file_is_made_a_path(cli, tmp_path):
+    folder = tmp_path / "cases"
+    folder.mkdir()
+    for name in ("linear", "2", "0.5", "mine.v2"):
+        (folder / name).touch()
+    shutil.copy(Path(__file__).parents[2] / "data" / "kernels" / "long.csv", folder)
+    (folder / "case.toml").write_text(
+        'duration = 10\nsolver = "bott:flux=linear,bins_per_doubling=2,dt=0.5"\n'
+        'kernel = "tabulated:file=long.csv,label=mine.v2"'
+    )
+    case = json.loads(cli("run cases/case.toml --json").out)["case"]
+    assert case["method"]["options"].items() >= {"flux": "linear", "dt": 0.5}.items()
+    assert case["kernel"]["options"]["label"] == "mine.v2"

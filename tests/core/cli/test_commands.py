@@ -122,3 +122,10 @@ def test_runs_past_the_limits_are_refused_within_little_memory():
         text=True,
     )
     assert done.stderr.count("the limit is") == len(cases)
+
+
+def test_compare_gives_no_error_for_rain_that_has_not_formed(cli):
+    out = cli("compare --duration 5min --scheme sb2001 --no-figure").out
+    (row,) = (line.split() for line in out.splitlines() if line.lstrip().startswith("sb2001"))
+    assert row[-6].endswith("%")
+    assert row[-4:-2] == ["-", "-"]

@@ -145,3 +145,14 @@ def test_dispersion_gives_the_second_moment_of_a_runs_cloud(name, drizzling_run)
 def test_bad_options_are_named(spec, message):
     with pytest.raises(sbrp.InputError, match=message):
         sbrp.make_scheme(spec)
+
+
+def test_sns2010_finds_the_turbulence_in_any_part_of_a_kernel(standard_cloud):
+    def onset(kernel):
+        return sbrp.simulate(standard_cloud, kernel, "sns2010", 1800).onset(0.1)
+
+    weak, brownian = map(sbrp.make_kernel, ("ayala-wang:dissipation=0.01", "brownian"))
+    for kernel in (weak, 1.0 * weak, weak + brownian, 2 * (brownian + weak / 2)):
+        assert onset(kernel) == pytest.approx(1521, abs=1)
+    with pytest.warns(sbrp.SbrpWarning, match="different turbulence"):
+        onset(weak + sbrp.make_kernel("ayala-wang"))

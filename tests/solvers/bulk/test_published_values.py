@@ -51,6 +51,32 @@ class TestCloudMicrophysicsJl:
         assert got.accretion / 1.2 * 1.2**-1.3 == close(6.6548664e-6)
 
 
+class TestOtherCodesFormulas:
+    """Each value is that code's own formula, evaluated for `CELL`."""
+
+    def test_kessler_as_in_libcloudphxx(self):
+        got = rates("kessler", *CELL)  # blk_1m/formulae.hpp, per kg and so at a density of 1
+        assert got.autoconversion == close(5e-7)
+        assert got.accretion == close(6.9570109e-7)
+
+    def test_kogan2013_as_in_p3(self):
+        got = rates("kogan2013", *CELL, air_density=1.1)  # microphy_p3.f90
+        assert got.autoconversion == close(1.2266437e-8)
+        assert got.accretion == close(6.5813436e-7)
+        assert got.rain_self_collection == close(7.0403654)
+
+    def test_sns2010_as_in_ucla_les(self):
+        # icemcrp.f90, without its density factor
+        got = rates("sns2010", *CELL, nu=1, dissipation=0.04, reynolds=1e4)
+        assert got.autoconversion == close(2.7808753e-7, 1e-4)
+        assert got.accretion == close(6.9189696e-7)
+
+    def test_liu_daum_as_in_wrf(self):
+        # The base rate and critical mass of module_mp_lin.F
+        assert rates("ld2004", *CELL).autoconversion == close(4.62e-7)
+        assert rates("ld2006", 1e8, 3e-4, *CELL[2:]).autoconversion == close(7.2001081e-9, 2e-3)
+
+
 class TestVanLierWalqui:
     """Values from M. van Lier-Walqui's bulk_autoconversion_rates, in single precision."""
 

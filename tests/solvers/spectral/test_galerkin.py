@@ -92,6 +92,7 @@ def test_agrees_with_the_flux_method(cloud, duration):
     assert_conserves(ours, cloud.water)
 
 
+@pytest.mark.filterwarnings("ignore:The starting spectrum is not resolved")
 @pytest.mark.parametrize("edges", [(14e-6, 15e-6), (39e-6, 40e-6), (15e-6, 15.001e-6)])
 def test_one_filled_bin_starts_as_given(edges):
     cloud = Binned(edges, [1e-3 / drop_mass(edges[1])])
@@ -109,10 +110,21 @@ def test_each_bin_has_its_mean_mass_between_its_edges(standard_cloud):
 
 
 def test_no_false_tail_runs_ahead():
-    """Hall's rows in the tables of Wang, Xue and Grabowski (2007), at 10, 20 and 30 minutes."""
-    run = simulate(Gamma(1e-3, 9.3e-6), "hall", "galerkin", 1800, 600)
-    np.testing.assert_allclose(run.moment(2)[1:], [7.184e-15, 7.999e-15, 7.827e-14], rtol=0.07)
-    np.testing.assert_allclose(run.moment(3)[1:3], [8.282e-26, 3.801e-25], rtol=0.07)
+    """Second and third moments at 10, 20 and 30 minutes, which the far tail decides."""
+
+    def tail(solver):
+        run = simulate(Gamma(1e-3, 9.3e-6), "hall", solver, 1800, 600)
+        return np.array([run.moment(2)[1:], run.moment(3)[1:]])
+
+    converged = tail("galerkin:tolerance=1e-5")
+    np.testing.assert_allclose(converged, tail("lfm:bins_per_doubling=32,dt=0.25"), rtol=0.035)
+    # The rest are differences as measured, in percent, and as docs/galerkin.md gives them.
+    default = 100 * (tail("galerkin") / converged - 1)
+    np.testing.assert_allclose(default, [[0, 0, -2.0], [0, -6.2, -8.9]], atol=0.3)
+    # Hall's rows in the tables of Wang, Xue and Grabowski (2007).
+    published = [[7.184e-15, 7.999e-15, 7.827e-14], [8.282e-26, 3.801e-25, 2.531e-21]]
+    theirs = 100 * (published / converged - 1)
+    np.testing.assert_allclose(theirs, [[0, -0.1, -7.9], [0, -7.6, -17.5]], atol=0.3)
 
 
 @pytest.mark.filterwarnings("ignore:.*left the top of the grid")

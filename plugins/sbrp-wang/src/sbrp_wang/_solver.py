@@ -9,10 +9,6 @@ import sbrp_core as sbrp
 from sbrp_core.numerics import GridSolver, controlled_steps, project
 from sbrp_wang._integrals import BinIntegrals
 
-# A bin's mean mass sets its reported slope, and an error of 1e-4 in it tilts the bin visibly. The
-# neighbours give a better slope, so the reported number may move this far toward theirs.
-_NUMBER_SLACK = 3e-4
-
 
 @final
 @attrs.frozen(kw_only=True)
@@ -55,10 +51,7 @@ class Wang(GridSolver):
 
         def describe(states: sbrp.Array) -> sbrp.Spectra:
             number, water = np.split(states[:, :-1], 2, axis=1)
-            smooth, own = self.grid.spectra(water), number[:, :-1]
-            nudged = np.clip(smooth.number, own * (1 - _NUMBER_SLACK), own * (1 + _NUMBER_SLACK))
-            same_total = own.sum(axis=1) / (nudged.sum(axis=1) + 1e-300)
-            return attrs.evolve(smooth, number=nudged * same_total[:, None])
+            return sbrp.Spectra(edges, number[:, :-1], water[:, :-1], water[:, -1])
 
         start = np.concatenate([number, [0.0], water, [overflow, self.dt]])
         return sbrp.Evolution(start=start, advance=advance, describe=describe, dt=self.dt)
