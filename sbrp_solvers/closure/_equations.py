@@ -41,18 +41,27 @@ def closure_rates(
     a: float | sbrp.Array,
     b: float | sbrp.Array,
     s: float | sbrp.Array,
+    *,
+    accretion: float | sbrp.Array = 1.0,
+    accretion_droplets: float | sbrp.Array = 1.0,
+    cloud_self_collection: float | sbrp.Array | None = None,
 ) -> sbrp.ProcessRates:
-    """The three-parameter equations, with a = ½ − μ_1n, b = ½ − μ_1m and s = ¾ − μ_4nc."""
+    """The three-parameter equations, with a = ½ − μ_1n, b = ½ − μ_1m and s = ¾ − μ_4nc.
+
+    The keywords are the other processes' coefficients, which the paper fixes at 1, 1 and 1 − a.
+    """
+    if cloud_self_collection is None:
+        cloud_self_collection = 1 - a
     cloud_frequency = kernel.cloud_cloud * state.cloud_number
     rain_frequency = kernel.cloud_rain * state.rain_number
     cloud_collisions = cloud_frequency * state.cloud_number / 2
     return sbrp.ProcessRates(
         autoconversion=b * cloud_frequency * state.cloud_water,
-        accretion=rain_frequency * state.cloud_water,
+        accretion=accretion * rain_frequency * state.cloud_water,
         autoconversion_raindrops=a * cloud_collisions,
         autoconversion_droplets=2 * a * cloud_collisions,
-        accretion_droplets=rain_frequency * state.cloud_number,
-        cloud_self_collection=(1 - a) * cloud_collisions,
+        accretion_droplets=accretion_droplets * rain_frequency * state.cloud_number,
+        cloud_self_collection=cloud_self_collection * cloud_collisions,
         rain_self_collection=s * kernel.rain_rain * state.rain_number**2,
     )
 

@@ -11,13 +11,11 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core.cli import print_table
+from sbrp_solvers.closure._trajectories import Trajectory, integrate
 from sbrp_solvers.closure.calibration import calibrate
-from sbrp_solvers.closure.calibration._clouds import WATER, Cloud
-from sbrp_solvers.closure.calibration._ensemble import solve
-from sbrp_solvers.closure.calibration._paths import Path, integrate
-from sbrp_solvers.closure.calibration._rivals import Entrant, seifert_beheng
-from sbrp_solvers.closure.calibration._skill import percent
-from sbrp_solvers.closure.calibration._trials import raining, try_out
+from sbrp_solvers.closure.calibration._calibrate import seifert_beheng
+from sbrp_solvers.closure.calibration._reference import WATER, Cloud, solve
+from sbrp_solvers.closure.calibration._scores import Candidate, evaluate, percent
 
 SEED = 40
 THRESHOLD = 40e-6
@@ -66,26 +64,26 @@ def fresh_clouds(seed):
     }
 
 
-def errors(entrant, truths):
+def errors(candidate, references):
     """[t10, t50, N_c, q_c, N_r or q_r, cloud]."""
-    return np.abs([it.errors for it in try_out(entrant, raining(truths, entrant.threshold))]).T
+    return np.abs([it.errors for it in evaluate(candidate, references)]).T
 
 
-def told(entrant, nu):
-    return entrant._replace(rates=lambda state, _: entrant.rates(state, nu))
+def told(candidate, nu):
+    return candidate._replace(rates=lambda state, _: candidate.rates(state, nu))
 
 
-def step_shifts(closure, truths):
+def step_shifts(closure, references):
     """The shift in t10 at steps of 30 s, or of a tenth of t10 if that is less."""
-    t10 = np.array([truth.path(THRESHOLD).times_of(0.1) for truth in truths])
-    nu = np.array([truth.cloud.nu for truth in truths])
-    starts = np.stack([truth.cloud.start(THRESHOLD) for truth in truths], axis=1)
+    t10 = np.array([reference.trajectory(THRESHOLD).onsets(0.1) for reference in references])
+    nu = np.array([reference.cloud.nu for reference in references])
+    starts = np.stack([reference.trajectory(THRESHOLD).start for reference in references], axis=1)
 
     def onsets(dt):
         count = int(np.max(1.3 * t10 / dt)) + 2
         moments = integrate(lambda it: closure.rates(it, nu), starts, np.tile(dt, (count, 1)))
-        paths = map(Path.through, np.outer(dt, range(count + 1)), np.moveaxis(moments, -1, 0))
-        return np.array([path.times_of(0.1) for path in paths])
+        paths = map(Trajectory.through, np.outer(dt, range(count + 1)), np.moveaxis(moments, -1, 0))
+        return np.array([path.onsets(0.1) for path in paths])
 
     return np.abs(onsets(np.minimum(30, t10 / 10)) / onsets(t10 / 1000) - 1)
 
@@ -99,14 +97,14 @@ def measure_kernel(name, peer_seconds, seed=SEED):
     began = time.process_time()
     calibration = calibrate(kernel)
     seconds = time.process_time() - began
-    closure = Entrant(THRESHOLD, calibration.formula.rates, {})
+    closure = Candidate(THRESHOLD, calibration.formula.rates, {})
     published = seifert_beheng({})
     refitted = seifert_beheng(calibration.skill["sb2001 refitted"].options)
-    truths = {
+    references = {
         group: solve(clouds, kernel, sbrp.make_solver(), THRESHOLD)
         for group, clouds in fresh_clouds(seed).items()
     }
-    gamma = truths.pop("gamma")
+    gamma = references.pop("gamma")
     t10, t50, cloud_number, _, rain_number, _ = errors(closure, gamma)
     rival = np.median(errors(refitted, gamma)[0])
     rows = [
@@ -128,9 +126,11 @@ def measure_kernel(name, peer_seconds, seed=SEED):
         ("CPU time in PyPartMC hours", f"{seconds / peer_seconds:.1f}", "30", "5"),
     ]
     unknown = told(closure, calibration.clouds.middle_nu), told(published, 1.0), gamma
-    others = {"ν unknown": unknown} | {key: (closure, published, it) for key, it in truths.items()}
+    others = {"ν unknown": unknown} | {
+        key: (closure, published, it) for key, it in references.items()
+    }
     wider = closure._replace(rates=lambda state, nu: closure.rates(state, 0.7 * (nu + 1) - 1))
-    others["lognormal with 0.7 (ν + 1)"] = wider, published, truths["lognormal"]
+    others["lognormal with 0.7 (ν + 1)"] = wider, published, references["lognormal"]
     for group, (ours, theirs, members) in others.items():
         bar = f"sb2001: {spread(errors(theirs, members)[0])}"
         bars = ("", bar) if group.endswith("µm") else (bar, "")

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration._calibrate import calibrate
-from sbrp_solvers.closure.calibration._calibration import Calibration
-from sbrp_solvers.closure.calibration._scheme import Calibrated
+from sbrp_solvers.closure.calibration._closure import Calibrated, Calibration
 
 __all__ = ["Calibrated", "Calibration", "calibrate"]
 
@@ -17,6 +16,6 @@ def register_schemes() -> list[type[sbrp.BulkScheme]]:
 
 @sbrp.hookimpl
 def register_commands() -> list[Callable[..., None]]:
-    from sbrp_solvers.closure.calibration import _commands
+    from sbrp_solvers.closure.calibration import _command
 
-    return [_commands.calibrate, _commands.export]
+    return [_command.calibrate]

@@ -1,4 +1,7 @@
-"""The calibrated closure's equations. The templates in ../export must agree with them."""
+"""The four-moment closure: the paper's equations, with coefficients from a small neural network.
+
+The templates in ../export must agree with this module.
+"""
 
 from typing import NamedTuple, final
 
@@ -6,13 +9,61 @@ import attrs
 import numpy as np
 
 import sbrp_core as sbrp
+from sbrp_solvers.closure._equations import KernelValues, closure_rates
 from sbrp_solvers.closure.calibration._kernel_table import KernelTable
-from sbrp_solvers.closure.calibration._network import Network
 
-# Shares of the water below which a class no longer shapes the coefficients.
+INPUTS, HIDDEN_UNITS, OUTPUTS = 4, 16, 6
+TERMS = 1 + INPUTS + HIDDEN_UNITS
+
+# Fractions of the water below which a class no longer affects the coefficients.
 LITTLE_RAIN, LITTLE_CLOUD = 1e-4, 1e-2
-# Each input levels off smoothly at this many half-widths from the middle of its range.
-REACH = 3.0
+# Each input saturates smoothly at this many half-widths from the middle of its range.
+INPUT_BOUND = 3.0
+
+
+@final
+@attrs.frozen(eq=False)
+class Network:
+    """A network with one hidden layer of units 1/(1 + z²). Bounded inputs give bounded outputs."""
+
+    hidden_weights: sbrp.Array
+    """z for each unit, from 1 and the inputs: [unit, 1 + input]."""
+    output_weights: sbrp.Array
+    """The outputs from 1, the inputs and the units: [output, term]."""
+
+    @classmethod
+    def from_vector(cls, parameters: sbrp.Array) -> "Network":
+        """The inverse of `vector`."""
+        hidden, output = np.split(parameters, [HIDDEN_UNITS * (1 + INPUTS)])
+        return cls(hidden.reshape(HIDDEN_UNITS, -1), output.reshape(OUTPUTS, -1))
+
+    @property
+    def vector(self) -> sbrp.Array:
+        """All parameters in one row."""
+        return np.concatenate([self.hidden_weights.ravel(), self.output_weights.ravel()])
+
+    def __call__(self, inputs: sbrp.Array) -> sbrp.Array:
+        """[output, ...] from [1 + input, ...], whose first entry is 1."""
+        flat = inputs.reshape(1 + INPUTS, -1)
+        units = 1 / (1 + (self.hidden_weights @ flat) ** 2)
+        outputs = (
+            self.output_weights[:, : 1 + INPUTS] @ flat
+            + self.output_weights[:, 1 + INPUTS :] @ units
+        )
+        return outputs.reshape(OUTPUTS, *inputs.shape[1:])
+
+    def parameter_jacobian(self, inputs: sbrp.Array, by_output: sbrp.Array) -> sbrp.Array:
+        """By the chain rule, [..., quantity, parameter] from [..., quantity, output]."""
+        augmented = np.moveaxis(inputs, 0, -1)[..., None, :]
+        z = augmented @ self.hidden_weights.T
+        units = 1 / (1 + z**2)
+        by_z = (by_output @ self.output_weights[:, 1 + INPUTS :]) * (-2 * z * units**2)
+        terms = np.concatenate([augmented, units], axis=-1)
+        parts = (
+            by_z[..., None] * augmented[..., None, :],
+            by_output[..., None] * terms[..., None, :],
+        )
+        return np.concatenate([part.reshape(*by_output.shape[:-1], -1) for part in parts], axis=-1)
 
 
 class Coefficients(NamedTuple):
@@ -52,34 +103,31 @@ class Coefficients(NamedTuple):
 
     def rates(self, state: sbrp.BulkState) -> sbrp.ProcessRates:
         """Each process as a coefficient, times a kernel value, times a product of moments."""
-        cloud_frequency = self.k_cc * state.cloud_number
-        rain_frequency = self.k_cr * state.rain_number
-        cloud_collisions = cloud_frequency * state.cloud_number / 2
-        raindrops = self.a * cloud_collisions
-        return sbrp.ProcessRates(
-            autoconversion=self.b * cloud_frequency * state.cloud_water,
-            accretion=self.accretion * rain_frequency * state.cloud_water,
-            autoconversion_raindrops=raindrops,
-            autoconversion_droplets=2 * raindrops,
-            accretion_droplets=self.accretion_droplets * rain_frequency * state.cloud_number,
-            cloud_self_collection=self.cloud_self_collection * cloud_collisions,
-            rain_self_collection=self.s * self.k_rr * state.rain_number**2,
+        return closure_rates(
+            state,
+            KernelValues(self.k_cc, self.k_cr, self.k_rr),
+            self.a,
+            self.b,
+            self.s,
+            accretion=self.accretion,
+            accretion_droplets=self.accretion_droplets,
+            cloud_self_collection=self.cloud_self_collection,
         )
 
 
-def describe(state: sbrp.BulkState, nu: float | sbrp.Array, threshold: float) -> sbrp.Array:
+def features_of(state: sbrp.BulkState, nu: float | sbrp.Array, threshold: float) -> sbrp.Array:
     """All that the coefficients depend on, none of which changes with the amount of water.
 
-    These are ln(x_c/x*), ln(x_r/x*), the log-odds of rain, and the droplets' relative spread in
-    mass.
+    These are ln(x_c/x*), ln(x_r/x*), the log-odds of rain, and the droplets' relative dispersion
+    in mass.
     """
     separation_mass, rain = sbrp.drop_mass(threshold), state.rain_fraction
-    described = np.empty((4, *rain.shape))
-    described[0] = np.log(state.cloud_mass / separation_mass)
-    described[1] = np.log(state.rain_mass / separation_mass)
-    described[2] = np.log((rain + LITTLE_RAIN) / (1 - rain + LITTLE_CLOUD))
-    described[3] = 1 / np.sqrt(nu + 1)
-    return described
+    features = np.empty((4, *rain.shape))
+    features[0] = np.log(state.cloud_mass / separation_mass)
+    features[1] = np.log(state.rain_mass / separation_mass)
+    features[2] = np.log((rain + LITTLE_RAIN) / (1 - rain + LITTLE_CLOUD))
+    features[3] = 1 / np.sqrt(nu + 1)
+    return features
 
 
 @final
@@ -90,15 +138,15 @@ class Formula:
     threshold: float
     table: KernelTable
     middle: sbrp.Array
-    """The middle of the fitted range of each quantity that `describe` gives."""
+    """The middle of the fitted range of each quantity that `features_of` gives."""
     half_width: sbrp.Array
     network: Network
 
-    def inputs(self, state: sbrp.BulkState, described: sbrp.Array) -> sbrp.Array:
+    def inputs(self, state: sbrp.BulkState, features: sbrp.Array) -> sbrp.Array:
         """The network's inputs, after a leading 1. They are bounded at any state."""
-        scaled = ((described.T - self.middle) / self.half_width).T
+        scaled = ((features.T - self.middle) / self.half_width).T
         inputs = np.ones((5, *scaled.shape[1:]))
-        inputs[1:] = scaled / np.sqrt(1 + (scaled / REACH) ** 2)
+        inputs[1:] = scaled / np.sqrt(1 + (scaled / INPUT_BOUND) ** 2)
         # A class's mean mass means nothing once the class is empty.
         rain = state.rain_fraction
         inputs[1] *= (1 - rain) / (1 - rain + LITTLE_CLOUD)
@@ -106,13 +154,13 @@ class Formula:
         return inputs
 
     def coefficients(
-        self, state: sbrp.BulkState, nu: float | sbrp.Array, nudge: float | sbrp.Array = 0.0
+        self, state: sbrp.BulkState, nu: float | sbrp.Array, shift: float | sbrp.Array = 0.0
     ) -> Coefficients:
-        """The coefficients. The fit adds a `nudge` to the network's outputs to find slopes."""
-        described = describe(state, nu, self.threshold)
-        outputs = self.network(self.inputs(state, described)) + nudge
-        conversion, accretion, droplets, cloud_merging, rain_merging = np.exp(outputs[:-1])
-        cloud_cloud, cloud_rain, rain_rain = np.exp(self.table.at(described[0], described[1]))
+        """The coefficients. For finite differences, the fit adds a `shift` to the outputs."""
+        features = features_of(state, nu, self.threshold)
+        outputs = self.network(self.inputs(state, features)) + shift
+        conversion, accretion, droplets, cloud_collection, rain_collection = np.exp(outputs[:-1])
+        cloud_cloud, cloud_rain, rain_rain = np.exp(self.table.at(features[0], features[1]))
         cloud_mass, rain_mass = state.cloud_mass, state.rain_mass
         size = cloud_mass / sbrp.drop_mass(self.threshold)
         b = conversion * size / (1 + size)
@@ -120,10 +168,10 @@ class Formula:
         return Coefficients(
             a=2 * b * size / new_drop,
             b=b,
-            s=rain_merging / 2,
+            s=rain_collection / 2,
             accretion=accretion,
             accretion_droplets=droplets,
-            cloud_self_collection=cloud_merging,
+            cloud_self_collection=cloud_collection,
             k_cc=cloud_cloud * cloud_mass,
             k_cr=cloud_rain * rain_mass,
             k_rr=rain_rain * rain_mass,

@@ -1,14 +1,21 @@
-"""The kernel at the mean masses, as a small smooth table that Python and the exports share."""
+"""The table by which a closure records its kernel, and the search for a kernel's closure."""
 
-import collections
+import functools
 import math
-from typing import final
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Protocol, TypeVar, final
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 import sbrp_core as sbrp
+from sbrp_solvers.closure.calibration._files import Document
+
+SHIPPED_KERNELS = ("long", "hall", "ayala-wang")
+SHIPPED_THRESHOLD = 40e-6
 
 # Nodes are a factor e apart in mass, from these values of ln(x/x*).
 FIRST_CLOUD_NODE, CLOUD_NODES = -13, 15
@@ -16,7 +23,7 @@ FIRST_RAIN_NODE, RAIN_NODES = -2, 18
 
 _PROBES = sbrp.drop_mass(np.geomspace(0.1e-6, 10e-3, 256))
 _DECIMALS = 4
-_SAME = 1e-3  # relative difference up to which two kernels are one
+_TOLERANCE = 1e-3  # relative difference up to which two kernels are one
 _FLOOR = 1e-30  # m3/kg/s, in place of zero, which has no logarithm
 
 
@@ -33,8 +40,17 @@ class KernelTable:
     cloud_rain: sbrp.Array
     rain_rain: sbrp.Array
 
+    @classmethod
+    def read(cls, document: Document) -> "KernelTable":
+        """The table in a closure's file."""
+        return cls(
+            document.numbers("kernel_table.cloud_cloud", (CLOUD_NODES,)),
+            document.numbers("kernel_table.cloud_rain", (CLOUD_NODES, RAIN_NODES)),
+            document.numbers("kernel_table.rain_rain", (RAIN_NODES,)),
+        )
+
     def at(self, cloud: sbrp.Array, rain: sbrp.Array) -> tuple[sbrp.Array, sbrp.Array, sbrp.Array]:
-        """The three entries at these values of ln(x/x*): a quadratic B-spline with level ends."""
+        """The three entries at these values of ln(x/x*): by a quadratic B-spline."""
         rows, across = _spline(cloud - FIRST_CLOUD_NODE, CLOUD_NODES)
         columns, along = _spline(rain - FIRST_RAIN_NODE, RAIN_NODES)
         patch = self.cloud_rain.take(rows[:, None] * RAIN_NODES + columns)
@@ -47,7 +63,7 @@ class KernelTable:
     def matches(self, other: "KernelTable") -> bool:
         """Whether both tables come from one kernel."""
         pairs = zip(attrs.astuple(self), attrs.astuple(other), strict=True)
-        return all(np.abs(mine - theirs).max() <= _SAME for mine, theirs in pairs)
+        return all(np.abs(mine - theirs).max() <= _TOLERANCE for mine, theirs in pairs)
 
 
 def _spline(position: sbrp.Array, count: int) -> tuple[NDArray[np.intp], sbrp.Array]:
@@ -62,17 +78,21 @@ def _spline(position: sbrp.Array, count: int) -> tuple[NDArray[np.intp], sbrp.Ar
     )
 
 
-# By identity, since a user's kernel need not be hashable.
-_recent: collections.deque[tuple[sbrp.CollisionKernel, float, KernelTable]]
-_recent = collections.deque(maxlen=8)
+@final
+@attrs.frozen
+class _CacheKey:
+    fingerprint: sbrp.Fingerprint
+    kernel: sbrp.CollisionKernel = attrs.field(eq=False)
 
 
-def tabulate(kernel: sbrp.CollisionKernel, threshold: float) -> KernelTable:
-    """The table of a kernel. Asking again for the same object costs nothing."""
-    for known, its_threshold, table in tuple(_recent):
-        if known is kernel and its_threshold == threshold:
-            return table
-    values = kernel.table(_PROBES)
+def kernel_table(kernel: sbrp.CollisionKernel, threshold: float) -> KernelTable:
+    """The table of a kernel. Asking again for the same kernel costs only its fingerprint."""
+    return _tabulate(_CacheKey(sbrp.Fingerprint.of(kernel), kernel), threshold)
+
+
+@functools.lru_cache(maxsize=16)
+def _tabulate(key: _CacheKey, threshold: float) -> KernelTable:
+    values = key.kernel.table(_PROBES)
     cloud = _exponential_spectra(threshold, FIRST_CLOUD_NODE, CLOUD_NODES)
     rain = _exponential_spectra(threshold, FIRST_RAIN_NODE, RAIN_NODES)
     per_mass = (
@@ -80,14 +100,63 @@ def tabulate(kernel: sbrp.CollisionKernel, threshold: float) -> KernelTable:
         cloud @ values @ rain.T / (rain @ _PROBES),
         np.diag(rain @ values @ rain.T) / (rain @ _PROBES),
     )
-    table = KernelTable(*(np.log(np.maximum(it, _FLOOR)).round(_DECIMALS) for it in per_mass))
-    _recent.append((kernel, threshold, table))
-    return table
+    return KernelTable(*(np.log(np.maximum(part, _FLOOR)).round(_DECIMALS) for part in per_mass))
 
 
 def _exponential_spectra(threshold: float, first: int, count: int) -> sbrp.Array:
-    """For each node, the share of its drops at each probe mass."""
+    """For each node, the fraction of its drops at each probe mass."""
     means = np.exp(math.log(sbrp.drop_mass(threshold)) + first + np.arange(count))
     scaled = _PROBES / np.maximum(means, _PROBES[0])[:, None]
-    shares = scaled * np.exp(-scaled)
-    return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+    numbers = scaled * np.exp(-scaled)
+    return np.asarray(numbers / numbers.sum(axis=1, keepdims=True))
+
+
+class FittedClosure(Protocol):
+    """What `closure_for` needs of any closure."""
+
+    @property
+    def kernel(self) -> str: ...
+    @property
+    def threshold(self) -> float: ...
+    @property
+    def kernel_table(self) -> KernelTable: ...
+
+
+Fitted = TypeVar("Fitted", bound=FittedClosure)
+
+
+def shipped_path(name: str) -> Path:
+    """The path of the file `name`.json that comes with the package."""
+    return Path(__file__).with_name("shipped") / f"{name}.json"
+
+
+def closure_for(
+    kernel: sbrp.CollisionKernel, own: Fitted | None, shipped: Callable[[str], Fitted]
+) -> Fitted:
+    """The user's `own` closure, or else the shipped one, if it was fitted to this kernel."""
+    table = kernel_table(kernel, own.threshold if own else SHIPPED_THRESHOLD)
+    for closure in [own] if own else map(shipped, SHIPPED_KERNELS):
+        if table.matches(closure.kernel_table):
+            return closure
+    if own:
+        cause = f"This closure was fitted to kernel {own.kernel!r:.80}, whose values are not those"
+        cause += f" of {kernel}."
+    else:
+        cause = f"No closure ships for kernel {kernel}, only for the default "
+        cause += f"{', '.join(SHIPPED_KERNELS)}."
+    raise sbrp.InputError(f"{cause} {_how_to_calibrate(kernel)}")
+
+
+def _how_to_calibrate(kernel: sbrp.CollisionKernel) -> str:
+    in_python = "call sbrp_solvers.closure.calibration.calibrate(kernel) in Python"
+    try:
+        named = sbrp.make_kernel(str(kernel))
+    except sbrp.SbrpError:
+        named = None
+    table = kernel_table(kernel, SHIPPED_THRESHOLD)
+    if not (named and kernel_table(named, SHIPPED_THRESHOLD).matches(table)):
+        return f"To make one, {in_python}. (`sbrp calibrate` takes only kernels that have names.)"
+    return (
+        f"Make one with `sbrp calibrate --kernel {shlex.quote(str(kernel))} --output closure.json` "
+        f"and use calibrated:file=closure.json, or {in_python}."
+    )

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 import sbrp_core as sbrp
 from sbrp_solvers.closure._equations import PAPER
-from sbrp_solvers.closure.calibration import _formula, _kernel_table, _network, _shipped
-from sbrp_solvers.closure.calibration._calibration import Calibration
-from sbrp_solvers.closure.calibration._skill import MEASURES, percent
+from sbrp_solvers.closure.calibration import _formula, _kernel_table
+from sbrp_solvers.closure.calibration._closure import Calibration, shipped
+from sbrp_solvers.closure.calibration._kernel_table import SHIPPED_KERNELS
+from sbrp_solvers.closure.calibration._scores import MEASURES, percent
 
 
 class _Language(NamedTuple):
@@ -61,7 +62,7 @@ def export(
         raise sbrp.InputError(f"language cannot be {language!r}. Choose fortran or c.")
     if precision not in _SMALL:
         raise sbrp.InputError(f"precision cannot be {precision!r}. Choose double or single.")
-    calibration, syntax = _found(closure), _LANGUAGES[language]
+    calibration, syntax = _as_calibration(closure), _LANGUAGES[language]
     template = Path(__file__).with_name(f"{language}.template").read_text("ascii")
     _check_name(name, template if language == "fortran" else "")
     suffix = syntax.suffixes[precision]
@@ -72,17 +73,17 @@ def export(
         name=name,
         real=syntax.reals[precision],
         f=suffix,
-        units=_network.RIDGES,
+        units=_formula.HIDDEN_UNITS,
         cloud_nodes=_kernel_table.CLOUD_NODES,
         rain_nodes=_kernel_table.RAIN_NODES,
     )
 
 
-def _found(closure: Calibration | str | os.PathLike[str]) -> Calibration:
+def _as_calibration(closure: Calibration | str | os.PathLike[str]) -> Calibration:
     if isinstance(closure, Calibration):
         return closure
-    if isinstance(closure, str) and closure in _shipped.KERNELS and not os.path.isfile(closure):
-        return _shipped.shipped(closure)
+    if isinstance(closure, str) and closure in SHIPPED_KERNELS and not os.path.isfile(closure):
+        return shipped(closure)
     return Calibration.load(closure)
 
 
@@ -107,11 +108,11 @@ def _numbers(formula: _formula.Formula, precision: str) -> dict[str, ArrayLike]:
         "tiny": tiny,
         "little_rain": _formula.LITTLE_RAIN,
         "little_cloud": _formula.LITTLE_CLOUD,
-        "reach": _formula.REACH,
+        "reach": _formula.INPUT_BOUND,
         "middle": formula.middle,
         "half_width": formula.half_width,
-        "ridges": formula.network.ridges.T,
-        "weights": formula.network.weights.T,
+        "ridges": formula.network.hidden_weights.T,
+        "weights": formula.network.output_weights.T,
         "first_cloud_node": _kernel_table.FIRST_CLOUD_NODE,
         "first_rain_node": _kernel_table.FIRST_RAIN_NODE,
         # With each end repeated, the spline needs no special case there.
@@ -126,7 +127,7 @@ def _literal(value: ArrayLike, syntax: _Language, suffix: str) -> str:
     array = np.asarray(value, dtype=float)
     if not array.ndim:
         return f"{float(array)!r}{suffix}"
-    rows = [", ".join(f"{it!r}{suffix}" for it in row) for row in np.atleast_2d(array).tolist()]
+    rows = [", ".join(f"{x!r}{suffix}" for x in row) for row in np.atleast_2d(array).tolist()]
     if array.ndim == 2 and not syntax.line_end:
         rows = [f"{{{row}}}" for row in rows]
     indent = "    "

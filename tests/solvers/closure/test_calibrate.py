@@ -3,19 +3,26 @@
 import contextlib
 import io
 import json
+import threading
+import warnings
 
 import attrs
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
 import sbrp_core as sbrp
 from sbrp_core.cli._main import main
 from sbrp_solvers.closure.calibration import Calibration, _calibrate, _training, calibrate
-from sbrp_solvers.closure.calibration._clouds import CloudRange
-from sbrp_solvers.closure.calibration._commands import _ends
-from sbrp_solvers.closure.calibration._ensemble import solve
-from sbrp_solvers.closure.calibration._rivals import Entrant
-from sbrp_solvers.closure.calibration._trials import try_out
+from sbrp_solvers.closure.calibration._command import _ends
+from sbrp_solvers.closure.calibration._least_squares import Residuals, levenberg_marquardt
+from sbrp_solvers.closure.calibration._reference import (
+    CloudRange,
+    low_discrepancy,
+    run_cases,
+    solve,
+)
+from sbrp_solvers.closure.calibration._scores import ERROR_CAP, Candidate, Skill, evaluate
 
 
 def sbrp_calibrate(*arguments):
@@ -42,22 +49,24 @@ def test_the_command_writes_the_closure_its_figure_and_a_table(golovin):
     assert calibration.clouds == CloudRange((9e-6, 13e-6), 1)
     assert calibration.threshold == 32e-6
     assert not calibration.shortfalls
+    skill = calibration.skill["calibrated"]
+    assert skill.median["t10"] < skill.ninth_decile["t10"] < skill.worst["t10"]
     assert path.with_suffix(".png").stat().st_size > 50_000
     for scheme in ("calibrated", "sbrp", "kk2000", "sb2001", "sb2001 refitted"):
         assert f"\n{scheme}  " in printed
 
 
-def test_the_closure_and_the_printed_rivals_run_as_reported(golovin):
+def test_the_closure_and_the_printed_baselines_run_as_reported(golovin):
     path, printed = golovin
     constants, refitted = printed.split()[-2:]
     schemes = [f"calibrated:file={path},dt=0.2", f"{constants},dt=0.2", f"{refitted},dt=0.2"]
     cloud, skill = sbrp.Gamma(1e-3, 11.1e-6, nu=1), Calibration.load(path).skill
-    ours, *rivals = sbrp.compare(
+    ours, *baselines = sbrp.compare(
         cloud, "golovin:b=150", schemes, duration=20, every=0.4, threshold=32e-6
     ).scores
     assert abs(ours.onset_error(0.1)) < 0.005
     assert abs(ours.onset_error(0.5)) < 0.005
-    for score, name in zip(rivals, ("sbrp", "sb2001 refitted"), strict=True):
+    for score, name in zip(baselines, ("sbrp", "sb2001 refitted"), strict=True):
         assert abs(score.onset_error(0.1)) <= skill[name].worst["t10"] < 0.5
 
 
@@ -77,8 +86,8 @@ def test_a_poor_fit_says_so(monkeypatch, tmp_path, capsys):
 def test_the_skill_is_what_compare_measures():
     kernel, scheme = sbrp.make_kernel("long"), sbrp.make_scheme("sb2001", nu=2, dt=5)
     (cloud,) = CloudRange(13e-6, 2).unseen(1)
-    truths = solve([cloud], kernel, sbrp.make_solver(), 40e-6)
-    entrant = Entrant(scheme.threshold, lambda state, _: scheme.evaluate(state, kernel), {})
+    references = solve([cloud], kernel, sbrp.make_solver(), 40e-6)
+    candidate = Candidate(scheme.threshold, lambda state, _: scheme.evaluate(state, kernel), {})
     (score,) = sbrp.compare(cloud.spectrum, kernel, scheme, duration=2000, every=5).scores
     t10, t50 = score.reference.onset(0.1), score.reference.onset(0.5)
     moments = {"cloud_number": t50, "cloud_water": t50, "rain_number": t50, "rain_water": t10}
@@ -88,7 +97,9 @@ def test_the_skill_is_what_compare_measures():
             np.interp(time, it.time, getattr(it, name)) for it in (score.run, score.reference)
         )
         expected.append(ours / true - 1)
-    np.testing.assert_allclose(try_out(entrant, truths)[0].errors, expected, rtol=0.02, atol=1e-3)
+    np.testing.assert_allclose(
+        evaluate(candidate, references)[0].errors, expected, rtol=0.02, atol=1e-3
+    )
 
 
 def test_no_cloud_that_is_judged_was_fitted():
@@ -121,6 +132,47 @@ def test_many_runs_give_one_warning():
     with pytest.warns(sbrp.SbrpWarning, match="spectral runs: The grid cuts off") as caught:
         solve(clouds, sbrp.make_kernel("golovin"), sbrp.make_solver(), 20e-6)
     assert len(caught) == 1
+
+
+def test_another_threads_warning_is_neither_lost_nor_taken_over():
+    def run(case):
+        other = threading.Thread(target=sbrp.warn, args=["from elsewhere"])
+        other.start()
+        other.join()
+        return case
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert run_cases(run, [3, 1, 2]) == [3, 1, 2]
+    assert [str(warning.message) for warning in caught] == ["from elsewhere"] * 3
+
+
+def test_the_robust_fit_finds_the_minimum_that_scipy_does():
+    time = np.linspace(0, 4, 30)
+    measured = 3 * np.exp(-0.7 * time) + 2 * (np.arange(30) == 7)  # with one outlier
+
+    def errors(p):
+        return 20 * (p[0] * np.exp(-p[1] * time) - measured)
+
+    def problem(p):
+        decay = 20 * np.exp(-p[1] * time)
+        return Residuals(errors(p), np.empty(0), lambda: np.stack([decay, -p[0] * time * decay], 1))
+
+    expected = optimize.least_squares(errors, [1, 2], loss="soft_l1", f_scale=2, ftol=1e-14)
+    found = levenberg_marquardt(problem, np.array([1.0, 2.0]), 50)
+    np.testing.assert_allclose(found.parameters, expected.x, rtol=1e-6)
+    assert found.cost == pytest.approx(2 * expected.cost)
+
+
+def test_the_sample_is_more_even_than_random_ones():
+    random = np.random.default_rng(0).random((20, 56, 4))
+    assert stats.qmc.discrepancy(low_discrepancy(56, 4)) < min(map(stats.qmc.discrepancy, random))
+
+
+def test_the_skill_is_the_median_ninth_decile_and_worst():
+    skill = Skill.of({"t10": np.arange(11) / -100, "t50": [0, 0, np.nan]}, {})
+    assert [skill.median["t10"], skill.ninth_decile["t10"], skill.worst["t10"]] == [0.05, 0.09, 0.1]
+    assert skill.worst["t50"] == ERROR_CAP
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """The shipped closures, as a host model and a researcher would use them."""
 
+import dataclasses
 import itertools
 import pickle
+import shutil
 
 import attrs
 import numpy as np
@@ -9,13 +11,17 @@ import pytest
 
 import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration import Calibrated, Calibration
-from sbrp_solvers.closure.calibration._shipped import KERNELS, shipped, shipped_path
+from sbrp_solvers.closure.calibration._calibrate import seifert_beheng
+from sbrp_solvers.closure.calibration._closure import shipped
+from sbrp_solvers.closure.calibration._kernel_table import SHIPPED_KERNELS, shipped_path
+from sbrp_solvers.closure.calibration._reference import Cloud, solve
+from sbrp_solvers.closure.calibration._scores import Candidate, evaluate, skill_of
 
 SEPARATION_MASS = sbrp.drop_mass(40e-6)
 SCHEME = Calibrated(nu=1)
 
 
-@pytest.fixture(params=KERNELS, scope="module")
+@pytest.fixture(params=SHIPPED_KERNELS, scope="module")
 def kernel(request):
     return sbrp.make_kernel(request.param)
 
@@ -48,20 +54,33 @@ def test_it_follows_the_spectral_solution(kernel, radius, nu):
     assert score.moment_errors["rain_number"] < 0.1
 
 
-def test_it_follows_clouds_with_drizzle_better_than_seifert_and_beheng(kernel):
-    errors = []
-    for radius, drizzle, drop in [
-        (10e-6, 5e-6, 70e-6),
-        (12e-6, 2e-5, 80e-6),
-        (14e-6, 1e-5, 130e-6),
-    ]:
-        cloud = sbrp.Gamma(1e-3, radius, nu=1) + sbrp.Gamma(drizzle, drop)
-        methods = "galerkin", Calibrated(nu=1, dt=30), sbrp.make_scheme("sb2001", nu=1, dt=30)
-        runs = [sbrp.simulate(cloud, kernel, it, every=30, until=0.5) for it in methods]
-        truth, *onsets = np.array([[run.onset(0.1), run.onset(0.5)] for run in runs])
-        errors.append(np.abs(onsets / truth - 1))
-    ours, theirs = np.mean(errors, axis=(0, 2))
-    assert ours < min(theirs, 0.1)
+# The documented median and worst errors in t10. For hall, sb2001's worst is the smaller.
+DRIZZLE_ERRORS = {"long": (0.021, 0.075), "hall": (0.071, 0.32), "ayala-wang": (0.029, 0.14)}
+
+
+def measured_skill(candidates, spectra, kernel):
+    clouds = [Cloud(spectrum, spectrum.cloud_nu(40e-6), "beyond") for spectrum in spectra]
+    references = solve(clouds, kernel, sbrp.make_solver(), 40e-6)
+    assert len(references) == len(spectra)
+    return [skill_of(evaluate(candidate, references), {}) for candidate in candidates]
+
+
+def random_gammas(random, count):
+    radii, shapes = random.uniform([8.5e-6, 0], [15.5e-6, 4], (count, 2)).T
+    return [sbrp.Gamma(1e-3, radius, nu) for radius, nu in zip(radii, shapes, strict=True)]
+
+
+def test_with_drizzle_its_errors_are_those_documented(kernel):
+    """Another random sample than the benchmark's, so within a factor of two either way."""
+    random = np.random.default_rng(7)
+    spectra = [
+        gamma + sbrp.Gamma(10 ** random.uniform(-5.7, -4.3), random.uniform(50e-6, 150e-6))
+        for gamma in random_gammas(random, 16)
+    ]
+    closure = Candidate(40e-6, shipped(kernel.name).formula.rates, {})
+    (skill,) = measured_skill([closure], spectra, kernel)
+    ratios = np.divide([skill.median["t10"], skill.worst["t10"]], DRIZZLE_ERRORS[kernel.name])
+    assert 0.5 < ratios.min() <= ratios.max() < 2
 
 
 def test_steps_of_30_s_hardly_move_the_onset(kernel):
@@ -73,12 +92,19 @@ def test_steps_of_30_s_hardly_move_the_onset(kernel):
     assert coarse == pytest.approx(fine, rel=0.005)
 
 
-@pytest.mark.parametrize("name", KERNELS)
-def test_each_shipped_closure_is_a_good_fit(name):
-    skill = shipped(name).skill
-    assert not shipped(name).shortfalls
-    assert skill["calibrated"].median["t10"] < skill["sb2001 refitted"].median["t10"] / 2
-    assert skill["sb2001 refitted"].worst["t10"] < skill["sb2001"].worst["t10"]
+def test_each_shipped_closure_has_on_new_clouds_the_skill_that_it_claims(kernel):
+    calibration = shipped(kernel.name)
+    closure = Candidate(40e-6, calibration.formula.rates, {})
+    refitted = seifert_beheng(calibration.skill["sb2001 refitted"].options)
+    spectra = random_gammas(np.random.default_rng(7), 16)
+    ours, theirs = measured_skill([closure, refitted], spectra, kernel)
+    assert not ours.shortfalls
+    for measure in ("t10", "t50"):
+        assert ours.median[measure] < 2 * calibration.skill["calibrated"].median[measure]
+    assert ours.median["cloud_number"] < 0.01
+    assert ours.median["rain_number"] < 0.03
+    assert max(ours.worst["t10"], ours.worst["t50"]) < 0.005
+    assert ours.median["t10"] < theirs.median["t10"] / 2
 
 
 def test_more_water_only_makes_time_run_faster(kernel):
@@ -215,6 +241,79 @@ def test_a_run_far_outside_the_range_warns_once(radius, nu, named):
     with pytest.warns(sbrp.SbrpWarning, match=named) as caught:
         sbrp.simulate(sbrp.Gamma(1e-3, radius, nu=50), "hall", Calibrated(nu=nu), duration=60)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("scheme", [Calibrated(), Calibrated(nu=2)], ids=str)
+def test_the_clouds_own_shape_is_checked_whatever_the_scheme_is_told(scheme):
+    with pytest.warns(sbrp.SbrpWarning, match="this one has ν = 20[.]"):
+        scheme.check_cloud(sbrp.Gamma(1e-3, 10e-6, nu=20), sbrp.make_kernel("hall"))
+
+
+@pytest.mark.parametrize(
+    ("cloud", "tail"),
+    [
+        (sbrp.Lognormal(1e-3, 11e-6, 1.25), "heavier"),
+        (sbrp.Gamma(7e-4, 9e-6, 8) + sbrp.Gamma(3e-4, 17e-6, 80), "heavier"),
+        (sbrp.Binned([2e-6, 8e-6, 12e-6, 14e-6], [5e7, 5e7, 5e7]), "lighter"),
+    ],
+)
+def test_a_cloud_unlike_a_gamma_law_warns(cloud, tail):
+    with pytest.warns(sbrp.SbrpWarning, match=f"a {tail} tail"):
+        Calibrated().check_cloud(cloud, sbrp.make_kernel("hall"))
+
+
+def test_no_gamma_cloud_near_the_range_warns():
+    hall = sbrp.make_kernel("hall")
+    for radius, nu in itertools.product(np.linspace(7e-6, 19e-6, 7), [-0.3, 0, 1, 4, 6]):
+        assert Calibrated().check_cloud(sbrp.Gamma(1e-3, radius, nu), hall) is None
+
+
+def test_a_kernel_that_is_changed_after_its_first_use_is_refused(standard_cloud):
+    class Adjustable(sbrp.CollisionKernel):
+        factor, hall = 1, sbrp.make_kernel("hall")
+
+        def evaluate(self, x, y):
+            return self.factor * self.hall(x, y)
+
+    kernel = Adjustable()
+    sbrp.simulate(standard_cloud, kernel, SCHEME, duration=60)
+    kernel.factor = 2
+    with pytest.raises(sbrp.InputError, match="No closure ships"):
+        sbrp.simulate(standard_cloud, kernel, SCHEME, duration=60)
+    with pytest.raises(sbrp.InputError, match="No closure ships"):
+        SCHEME.step(sbrp.BulkState(1e8, 1e-3), kernel, 10)
+
+
+def test_it_is_cited_as_a_neural_network(standard_cloud):
+    run = sbrp.simulate(standard_cloud, "hall", SCHEME, duration=60)
+    assert "neural network" in " ".join(run.case.references)
+
+
+@pytest.mark.parametrize("own_file", [False, True])
+def test_a_saved_run_resumes_without_its_folder(own_file, standard_cloud, tmp_path):
+    (tmp_path / "here").mkdir()
+    path = shutil.copy(shipped_path("hall"), tmp_path / "here" / "closure.json")
+    scheme = Calibrated(file=path if own_file else None, nu=0)
+    sbrp.simulate(standard_cloud, "hall", scheme, 120, 60).save(tmp_path / "run.nc")
+    shutil.rmtree(tmp_path / "here")
+    whole = sbrp.simulate(standard_cloud, "hall", scheme, 240, 60)
+    assert sbrp.load(tmp_path / "run.nc").resume(120).rain_water[-1] == whole.rain_water[-1]
+
+
+def test_a_rewritten_closure_never_continues_a_saved_run(standard_cloud, tmp_path):
+    path = shutil.copy(shipped_path("hall"), tmp_path / "closure.json")
+    scheme = Calibrated(file=path, nu=0)
+    sbrp.simulate(standard_cloud, "hall", scheme, 120, 60).save(tmp_path / "run.nc")
+    first = shipped("hall")
+    network = attrs.evolve(
+        first.formula.network, output_weights=1.01 * first.formula.network.output_weights
+    )
+    dataclasses.replace(first, formula=attrs.evolve(first.formula, network=network)).save(path)
+    saved = sbrp.load(tmp_path / "run.nc")
+    with pytest.raises(sbrp.InputError, match="computes other values"):
+        saved.resume(120, method=Calibrated(file=path, nu=0))
+    whole = sbrp.simulate(standard_cloud, "hall", scheme, 240, 60)
+    assert saved.resume(120).rain_water[-1] == whole.rain_water[-1]  # from the run's own copy
 
 
 def test_it_survives_pickling_and_a_saved_run_resumes(standard_cloud, tmp_path):

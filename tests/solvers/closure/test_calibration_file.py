@@ -10,18 +10,30 @@ import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration import Calibration
 
 STORED = Path(__file__).parents[2] / "data" / "stored" / "closure-v1.json"
+NEWEST = STORED.with_name("closure-v2.json")
 
 
-def test_a_file_of_the_first_version_still_gives_its_onset(standard_cloud):
-    scheme = sbrp.make_scheme("calibrated", file=STORED, nu=0)
+@pytest.mark.parametrize("path", [STORED, NEWEST], ids=["1", "2"])
+def test_a_file_of_each_version_still_gives_its_onset(path, standard_cloud):
+    scheme = sbrp.make_scheme("calibrated", file=path, nu=0)
     (score,) = sbrp.compare(standard_cloud, "hall", scheme).scores
     assert abs(score.onset_error(0.1)) < 0.01
 
 
 def test_saving_what_was_loaded_gives_the_same_small_file(tmp_path):
+    Calibration.load(NEWEST).save(tmp_path / "copy.json")
+    assert (tmp_path / "copy.json").read_text() == NEWEST.read_text()
+    assert NEWEST.stat().st_size < 12_000
+
+
+def test_version_1_is_migrated_whole(tmp_path):
     Calibration.load(STORED).save(tmp_path / "copy.json")
-    assert (tmp_path / "copy.json").read_text() == STORED.read_text()
-    assert STORED.stat().st_size < 12_000
+    old, new = (json.loads(path.read_text()) for path in (STORED, tmp_path / "copy.json"))
+    assert (old.pop("format_version"), new.pop("format_version")) == (1, 2)
+    assert list(old.pop("network").values()) == list(new.pop("network").values())
+    assert {skill.pop("ninth_decile") for skill in new["skill"].values()} == {None}
+    assert new == old
+    assert Calibration.load(tmp_path / "copy.json").skill == Calibration.load(STORED).skill
 
 
 def test_a_loaded_closure_draws_its_skill():
@@ -40,7 +52,8 @@ def test_an_editors_encoding_does_no_harm(encoding, tmp_path):
     ("place", "value", "message"),
     [
         (["format"], "other", "not a closure"),
-        (["format_version"], 2, "is 2, not 1. Upgrade sbrp"),
+        (["format_version"], 99, "version 99.* Upgrade sbrp"),
+        (["format_version"], 0, "whole number from 1"),
         (["format_version"], True, "cannot be True"),
         (["kernel"], ["hall"], "'kernel' cannot be"),
         (["threshold"], 40, "threshold must be at most"),
@@ -55,6 +68,7 @@ def test_an_editors_encoding_does_no_harm(encoding, tmp_path):
         (["network", "ridges", 3], [1, 2], "× 5 numbers"),
         (["inputs", "half_width", 0], 0, "from 0.01"),
         (["kernel_table", "cloud_rain", 2, 2], float("inf"), "holds inf"),
+        (["skill", "sbrp"], 3, "'skill.sbrp' cannot be"),
         (["skill"], {}, "no 'skill.calibrated"),
         (["skill", "sbrp", "options", "a"], [1], "numbers or text"),
         (["skill", "calibrated", "worst", "t10"], -1, "from 0 to"),
@@ -65,7 +79,7 @@ def test_an_edited_value_gets_one_clear_error(place, value, message, tmp_path):
     data = json.loads(STORED.read_text())
     functools.reduce(operator.getitem, place[:-1], data)[place[-1]] = value
     (tmp_path / "edited.json").write_text(json.dumps(data))
-    with pytest.raises(sbrp.InputError, match=f"edited.json: .*{message}"):
+    with pytest.raises(sbrp.InputError, match=f"edited.json.*{message}"):
         sbrp.make_scheme("calibrated", file=tmp_path / "edited.json")
 
 

@@ -1,4 +1,4 @@
-"""`sbrp calibrate` and `sbrp export`."""
+"""`sbrp calibrate`."""
 
 import re
 from pathlib import Path
@@ -9,14 +9,11 @@ import typer
 
 import sbrp_core as sbrp
 from sbrp_core import cli
-from sbrp_core.files import check_writable, replacing
+from sbrp_core.files import check_writable
 from sbrp_core.plots import check_figure_path, save_figure
-from sbrp_solvers.closure import export as exporting
 from sbrp_solvers.closure.calibration import _calibrate
-from sbrp_solvers.closure.calibration._calibration import Calibration
-from sbrp_solvers.closure.calibration._skill import MEASURES, percent
-
-_SUFFIXES = {".f90": "fortran", ".c": "c", ".h": "c"}
+from sbrp_solvers.closure.calibration._closure import Calibration
+from sbrp_solvers.closure.calibration._scores import MEASURES, percent
 
 
 def calibrate(
@@ -29,7 +26,7 @@ def calibrate(
         str, typer.Option(metavar="LOW:HIGH", help="Shapes of their gamma law, or one.")
     ] = "0:4",
     threshold: Annotated[
-        str, typer.Option(metavar="LENGTH", help="Radius that parts cloud from rain.")
+        str, typer.Option(metavar="LENGTH", help="Separation radius of cloud and rain.")
     ] = "40um",
     solver: cli.SolverFlag = None,
     output: Annotated[
@@ -93,8 +90,14 @@ def _print_skill(result: Calibration) -> None:
     cli.print_table(
         ["scheme", *MEASURES.values()],
         (
-            [name, *(f"{percent(it.median[key])} / {percent(it.worst[key])}" for key in MEASURES)]
-            for name, it in result.skill.items()
+            [
+                name,
+                *(
+                    f"{percent(skill.median[key])} / {percent(skill.worst[key])}"
+                    for key in MEASURES
+                ),
+            ]
+            for name, skill in result.skill.items()
         ),
     )
     cli.print_text(
@@ -110,46 +113,3 @@ def _print_skill(result: Calibration) -> None:
                 for key, value in skill.options.items()
             )
             cli.print_text(f"  {name.split()[0]}:{options}")
-
-
-def export(
-    closure: Annotated[
-        str,
-        typer.Argument(
-            help="A file from `sbrp calibrate`, or a shipped closure: long, hall or ayala-wang.",
-            show_default=False,
-        ),
-    ],
-    language: Annotated[
-        str | None,
-        typer.Option(metavar="fortran|c", help="By default, what the output's name suggests."),
-    ] = None,
-    precision: Annotated[
-        str, typer.Option(metavar="double|single", help="Of every real number.")
-    ] = "double",
-    name: Annotated[
-        str, typer.Option(metavar="WORD", help="Of the module, and the start of routines' names.")
-    ] = "sbrp_closure",
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="By default the closure's name with .f90 or .c, in this folder; - prints it.",
-        ),
-    ] = None,
-) -> None:
-    """Write a calibrated closure as one Fortran or C file that needs no library."""
-    suggested = _SUFFIXES.get(output.suffix.lower()) if output else None
-    language = (language or suggested or "fortran").lower()
-    source = exporting.export(closure, language, precision=precision, name=name)
-    if suggested not in (None, language):
-        raise sbrp.InputError(f"{output} is no name for {language} source. Change one of them.")
-    if str(output) == "-":
-        print(source, end="")
-        return
-    output = output or Path(Path(closure).stem + (".c" if language == "c" else ".f90"))
-    if output.resolve() == Path(closure).resolve():
-        raise sbrp.InputError(f"The output would replace the closure, {closure}. Name another.")
-    with replacing(output) as draft:
-        draft.write_text(source, "ascii")
-    cli.note(f"Wrote {output}")
