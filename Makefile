@@ -8,7 +8,7 @@ ADD_ONS := $(wildcard plugins/sbrp-*)
 COMPILED := $(shell find sbrp_core sbrp_solvers -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 ADD_ON_COMPILED := $(shell find $(ADD_ONS:=/src) -name '*.pyx')
 
-.PHONY: demo test quick lint docs benchmark clean
+.PHONY: demo test quick lowest lint docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/sbrp compare --kernel hall --output demo.png
@@ -19,6 +19,10 @@ test: .venv/developing
 # For use while working: the tests that finish within a minute.
 quick: .venv/developing
 	$(PYTEST) -m 'not slow' tests/core tests/kernels tests/solvers/bulk
+
+# The tests again, with the lowest permitted versions. Run it when a bound changes, and to release.
+lowest:
+	PYTHON=$(PYTHON) .ci/lowest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/developing
 	$(BIN)/ruff check

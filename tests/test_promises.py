@@ -14,7 +14,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 RELEASE = "576b795"
 PACKAGES = {
-    **{name: "." for name in ("sbrp_core", "sbrp_kernels", "sbrp_solvers")},
+    **dict.fromkeys(("sbrp_core", "sbrp_kernels", "sbrp_solvers"), "."),
     **{f"sbrp_{name}": f"plugins/sbrp-{name}/src" for name in ("bott", "brownian", "wang")},
 }
 
