@@ -2,11 +2,13 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, final
 
 import attrs
+import numpy as np
 import typer
 
 from sbrp_core._model.amounts import is_per_mass
@@ -76,7 +78,7 @@ def _setup(
     for mode in add or []:
         cloud += _mode(mode, air_density)
     settings = _flags.given(
-        duration=duration, every=every, threshold=threshold, air_density=air_density
+        duration=duration, every=every, threshold=threshold, air_density=density_of_run(context)
     )
     return Setup(cloud, make_kernel(kernel), settings)
 
@@ -121,6 +123,19 @@ def formula_flags(context: typer.Context, flags: dict[str, Any], spectrum: Any) 
         if len(amounts) < 2:
             amounts.setdefault(name, value)
     return amounts | choose(context, *({name: others[name]} for name in _LAWS if name in others))
+
+
+def density_of_run(context: typer.Context) -> str | None:
+    """--air-density, unless it only converts amounts such as g/kg: a solver warns if given one."""
+    flags = context.params
+    modes = [parse_spec(mode)[1] for mode in flags.get("add") or []]
+    converts = any(
+        is_per_mass(re.split("[,:]", str(text))[-1], name)
+        for given in (flags, *modes)
+        for name in ("water", "number")
+        for text in np.ravel(given.get(name) or [])
+    )
+    return None if converts and not flags.get("scheme") else flags["air_density"]
 
 
 def formula_cloud(formula: dict[str, Any], air_density: str | None) -> Spectrum:

@@ -51,7 +51,7 @@ def test_arrays_that_name_their_units():
     assert sbrp.as_number(labelled(20.0, "deg_C"), "x", "K") == pytest.approx(293.15)
     with pytest.raises(sbrp.InputError, match="'dollops' is not a unit"):
         sbrp.drop_mass(labelled(1.0, "dollops"))
-    with pytest.raises(sbrp.InputError, match="converts to kg/m3"):
+    with pytest.raises(sbrp.InputError, match="per mass of air"):
         sbrp.Gamma(water=labelled(1.0, "g kg-1"), radius=1e-5)
 
 

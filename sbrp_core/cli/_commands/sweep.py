@@ -21,7 +21,7 @@ from sbrp_core._runs.ranges import expanded, numbers_in
 from sbrp_core._runs.sweep import sweep as run_sweep
 from sbrp_core.cli import _flags
 from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
-from sbrp_core.cli._setup import formula_cloud, formula_flags, measured
+from sbrp_core.cli._setup import density_of_run, formula_cloud, formula_flags, measured
 from sbrp_core.cli._summary import shown
 
 _ROWS = 24
@@ -83,7 +83,11 @@ def sweep(
         *(scheme_by_name(name) for spec in scheme or [] for name in expanded(("scheme",), spec)),
     ]
     settings = _flags.given(
-        duration=duration, every=every, threshold=threshold, air_density=air_density, until=until
+        duration=duration,
+        every=every,
+        threshold=threshold,
+        air_density=density_of_run(context),
+        until=until,
     )
     with _telling_how_to_resume(), progress_bar("Sweeping") as progress:
         dataset = run_sweep(

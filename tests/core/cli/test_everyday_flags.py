@@ -46,6 +46,13 @@ def test_mistakes(cli, flags, message):
     assert message in done.err
 
 
+@pytest.mark.parametrize("command", ["run", "sweep"])
+def test_a_density_that_converts_an_amount_has_had_its_effect(cli, command):
+    flags = f"{command} --air-density 0.8 --duration 1"
+    assert "no effect" not in cli(f"{flags} --water 1g/kg").err
+    assert "no effect" in cli(f"{flags} --water 1g/m3").err
+
+
 def test_sweeps_and_case_files_take_them(cli):
     assert cli("sweep --rain-rate 1:3:1mm/h --duration 1 -o rain.nc").code == 0
     np.testing.assert_allclose(xr.load_dataset("rain.nc").nominal_rain_rate * 3600, [1, 2, 3])

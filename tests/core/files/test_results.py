@@ -111,6 +111,7 @@ def test_a_bad_file_gets_a_clear_error(tmp_path, run, damage, message):
         sbrp.load(tmp_path / "run.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run.nc", "run.csv", "run.png"])
 def test_a_full_disk_leaves_the_old_file(tmp_path, name):
     def small_disk():
