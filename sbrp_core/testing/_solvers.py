@@ -11,7 +11,7 @@ from sbrp_core._model.binned import Binned
 from sbrp_core._model.distributions import Gamma
 from sbrp_core._model.drops import Array, drop_radius
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import option_fields
+from sbrp_core._model.options import changed_options, option_fields
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._runs.result import Result
 from sbrp_core._runs.simulate import simulate
@@ -26,6 +26,7 @@ from sbrp_core.testing._shared import (
 
 _RADII = np.geomspace(1e-6, 0.3e-3, 600)
 _GOLOVIN_B, _GOLOVIN_SECONDS = 1.5, 600.0
+_SEEDS = 4
 
 
 @final
@@ -61,16 +62,37 @@ def _last_density(run: Result) -> Array:
     return density
 
 
+def _with(solver: SpectrumSolver, **options: Any) -> SpectrumSolver:
+    """A copy with other options, whether its class uses attrs or dataclasses."""
+    return type(solver)(**changed_options(solver) | options)
+
+
+def _golovin_runs(solver: SpectrumSolver, duration: float, every: float) -> list[Result]:
+    """One run; or several, with different seeds, of a solver that has the option seed."""
+    if "seed" not in option_fields(type(solver)):
+        return [simulate(CLOUD, _Golovin(), solver, duration, every)]
+    seeded = (_with(solver, seed=seed) for seed in range(_SEEDS))
+    return [simulate(CLOUD, _Golovin(), it, duration, every) for it in seeded]
+
+
+def _mean_density(runs: list[Result]) -> tuple[Array, float]:
+    """The mean of the last spectra, and its standard error as a `_distance`."""
+    densities = np.array([_last_density(run) for run in runs])
+    error = densities.std(axis=0) / math.sqrt(max(len(runs) - 1, 1))
+    return densities.mean(axis=0), _distance(error, 0 * error)
+
+
 def _golovin_errors(solver: SpectrumSolver) -> tuple[float, float]:
     """The errors in the spectrum and in the number, against Scott (1968), J. Atmos. Sci. 25, 54."""
     from scipy.special import ive
 
-    run = simulate(CLOUD, _Golovin(), solver, _GOLOVIN_SECONDS, _GOLOVIN_SECONDS)
+    runs = _golovin_runs(solver, _GOLOVIN_SECONDS, _GOLOVIN_SECONDS)
     left = math.exp(-_GOLOVIN_B * CLOUD.water * _GOLOVIN_SECONDS)
     root, xi = math.sqrt(1 - left), (_RADII / CLOUD.radius) ** 3
     shape = np.exp(-((1 - root) ** 2) * xi) * ive(1, 2 * root * xi)
     exact = 3 * CLOUD.water * left / root * xi * shape
-    return _distance(_last_density(run), exact), run.moment(0)[-1] / (CLOUD.number * left) - 1
+    number = float(np.mean([run.moment(0)[-1] for run in runs]))
+    return _distance(_mean_density(runs)[0], exact), number / (CLOUD.number * left) - 1
 
 
 def water_budget(solver: SpectrumSolver) -> None:
@@ -104,8 +126,10 @@ def _coarse_and_fine(solver: Any) -> tuple[SpectrumSolver, SpectrumSolver]:
         for name, factor in refinement.items()
         if name in option_fields(type(solver)) and getattr(solver, name)
     }
+    if "particles" in option_fields(type(solver)):
+        return _with(solver, particles=128), _with(solver, particles=8192, **finer)
     if not isinstance(solver, GridSolver):
-        return solver, attrs.evolve(solver, **finer)
+        return solver, _with(solver, **finer)
     coarse = attrs.evolve(solver, bins_per_doubling=2, smallest=0.6e-6, largest=0.2e-3, bins=None)
     return coarse, attrs.evolve(coarse, bins_per_doubling=8, **finer)
 
@@ -135,11 +159,12 @@ def empty_cloud(solver: SpectrumSolver) -> None:
 
 
 def output_interval(solver: SpectrumSolver) -> None:
-    """The interval between outputs moves less than 1 % of the water."""
-    once, often = (simulate(CLOUD, _Golovin(), solver, 300, every) for every in (300, 7.5))
-    moved = _distance(_last_density(once), _last_density(often))
+    """The interval between outputs moves less than 1 % of the water, beyond any sampling error."""
+    once, once_error = _mean_density(_golovin_runs(solver, 300, 300))
+    often, often_error = _mean_density(_golovin_runs(solver, 300, 7.5))
+    moved = _distance(once, often)
     require(
-        moved <= 0.01,
+        moved <= 0.01 + 2 * math.hypot(once_error, often_error),
         f"{moved:.1%} of the water moves when outputs come every 7.5 s, not every 300 s. Its "
         "advance must cover exactly the seconds asked for; numerics.equal_steps does that.",
     )
@@ -151,8 +176,9 @@ def resuming(solver: SpectrumSolver) -> None:
 
 
 def checks(solver: SpectrumSolver) -> list[Callable[..., None]]:
-    """Convergence needs a way to refine the solver: its grid, or an option called tolerance."""
-    refinable = isinstance(solver, GridSolver) or "tolerance" in option_fields(type(solver))
+    """Convergence needs a way to refine the solver: its grid, its tolerance or its particles."""
+    options = option_fields(type(solver))
+    refinable = isinstance(solver, GridSolver) or "tolerance" in options or "particles" in options
     accuracy = [exact_solution, convergence] if refinable else [exact_solution]
     return [
         water_budget,

@@ -1,5 +1,6 @@
 """Each conformance check fails on a plugin that is broken in its way."""
 
+import dataclasses
 import functools
 import itertools
 
@@ -173,6 +174,41 @@ def test_a_solver_without_a_grid_is_refined_by_its_tolerance():
     run_check(Biased(bias=0), "convergence")
     with pytest.raises(sbrp.PluginError, match="does not shrink"):
         run_check(Biased(bias=0.2), "convergence")
+
+
+@dataclasses.dataclass(frozen=True)
+class Noisy(sbrp.SpectrumSolver):
+    """lfm, with a random error in each bin that changes with the outputs, as a particle's would."""
+
+    speed: float = 1.0
+    whole_seconds: bool = False
+    particles: int = 1000
+    seed: int = 0
+
+    def prepare(self, cloud, kernel, threshold):
+        exact = sbrp.make_solver("lfm:dt=0.5").prepare(cloud, self.speed * kernel, threshold)
+
+        def advance(state, seconds):
+            state = exact.advance(state, seconds - self.whole_seconds * 4 * (seconds % 1))
+            noise = np.random.default_rng([self.seed, int(seconds)]).normal(size=state.size)
+            noisy = state * np.exp(noise * 1.5 * (seconds / 300) / np.sqrt(self.particles))
+            return noisy * state.sum() / noisy.sum()
+
+        return attrs.evolve(exact, advance=advance)
+
+
+@pytest.mark.parametrize(
+    ("name", "sound", "flawed"),
+    [
+        ("exact_solution", Noisy(particles=4000), Noisy(particles=4000, speed=1.1)),
+        ("convergence", Noisy(), Noisy(speed=1.2)),
+        ("output_interval", Noisy(), Noisy(whole_seconds=True)),
+    ],
+)
+def test_a_random_solver_is_judged_beyond_its_sampling_error(name, sound, flawed):
+    run_check(sound, name)
+    with pytest.raises(sbrp.PluginError, match=f"fails {name}: .*(misplaces|moves)"):
+        run_check(flawed, name)
 
 
 def test_rain_cannot_collect_itself_where_there_is_none():
