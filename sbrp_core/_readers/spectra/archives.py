@@ -118,7 +118,13 @@ def read_xarray(data: Any, reader: object, options: dict[str, Any]) -> Binned:
     """The spectrum in a DataArray or a Dataset."""
     kind = type(data).__name__
     if kind != "Dataset":
-        data = data.to_dataset(name=str(data.name or "unnamed"))
+        name = "unnamed" if data.name is None or data.name in data.coords else str(data.name)
+        data = data.to_dataset(name=name)
+    data = data.copy()
+    for variable in data.variables.values():
+        # One from a file holds no Pint quantity, and is not to be loaded whole.
+        if "source" not in variable.encoding and hasattr(variable.data, "m_as"):
+            variable.attrs["units"], variable.data = str(variable.data.units), variable.data.m
     layouts = (Arm, Cloudnet, Disdrodb, NcarRaf, Netcdf)
     name = next((layout.name for layout in layouts if layout.spectra_in(data)), Netcdf.name)
     made = make(("reader",), reader or name, options)
@@ -127,5 +133,5 @@ def read_xarray(data: Any, reader: object, options: dict[str, Any]) -> Binned:
     try:
         with np.errstate(all="ignore"):
             return made.dataset_series(data, f"the {kind}").spectrum(made.record)
-    except InputError as error:
+    except (ValueError, TypeError) as error:  # an InputError, or values that are no numbers
         raise InputError(f"Cannot read the {kind}: {error}") from None

@@ -21,7 +21,7 @@ _LENGTH = (
 )
 _UNIT = rf"(?: ?{_LENGTH})?"
 _RANGE = re.compile(
-    rf"(?P<lower>{_NUMBER}){_UNIT} ?(?:-|—|to|and|\.\.|[,;]|[<≤]=? ?(?P<name>[a-z ]+?) ?[<≤]=?| )"
+    rf"(?P<lower>{_NUMBER}){_UNIT} ?(?:-|—|(?:up )?to|and|\.\.|[,;]|[<≤]=? ?(?P<name>[a-z ]+?) ?[<≤]=?| )"
     rf" ?(?P<upper>{_NUMBER}){_UNIT}(?! ?(?:-|to) ?\d)"
 )
 _ABOVE = re.compile(
@@ -232,6 +232,8 @@ def _belongs(label: str, before: str, own: str, others: Sequence[str]) -> bool:
 
 def _size_in_comments(comments: Sequence[str]) -> Size | None:
     """Radius or diameter, if the comments speak of just one of them."""
-    text = re.sub(r"effective.(?:radi|diam)", "", " ".join(comments).lower())
+    text = re.sub(
+        r"(?:effective|median|mean|modal)(?: volume)?.(?:radi|diam)", "", " ".join(comments).lower()
+    )
     radius, diameter = bool(re.search("radi(?:us|i)", text)), "diam" in text
     return None if radius == diameter else "radius" if radius else "diameter"

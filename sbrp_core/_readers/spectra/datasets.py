@@ -130,14 +130,12 @@ class DatasetReader(HeaderReader):
 
 
 def unit_of(variable: Any) -> str:
-    """A variable's unit, from Pint or from its attribute."""
-    data = getattr(variable, "variable", variable)._data  # reading .data would load a whole file
-    return str(data.units if hasattr(data, "m_as") else variable.attrs.get("units", ""))
+    """A variable's unit; empty if it has none."""
+    return str(variable.attrs.get("units", ""))
 
 
 def _numbers(variable: "DataArray") -> Array:
-    values = np.asarray(getattr(variable.data, "magnitude", variable.data))
-    return values.astype(float)
+    return variable.values.astype(float)
 
 
 def read_records(

@@ -1,7 +1,7 @@
 """What a file's numbers mean: radius or diameter, the form of the density, and their units."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import attrs
@@ -22,16 +22,20 @@ Stated = TypeVar("Stated")
 _LOGARITHM = re.compile(r"(log[ _]?10|log|lg|ln)\s*(?:of\s+)?(?:\((.*)\)|(.*))")
 _PER_MASS = re.compile(r"(?<![a-z])[kmu]?g(?:ram)?(?![a-z])")
 _IN_COMMENTS = re.compile(  # that the values are not plain numbers per bin
-    r"dn ?/? ?d ?(?:log|ln|[dr]p?\b)|\bd ?(?:log|ln) ?(?:10)? ?\(?[dr]|per decade|cumulat"
+    r"dn ?/? ?d ?(?:log|ln|[dr]p?\b)|\bd ?(?:log|ln) ?(?:10)? ?\(?[dr]|per (?:decade|octave|log)"
     r"|(?<!not )\bnormali[sz]"
     r"|(?:by|per|to) (?:the |its |their |unit |each )?(?:bin |channel )?width"
     r"|\bper (?:unit (?:size|diam|radius)|micro|um\b|mm\b|millimet)|/ ?[um]m\b|\b[um]m\^?-1"
+    r"|divided by (?!.*volume)"
 )
 _TRANSFORMED = re.compile(  # or not the concentrations themselves
     r"\b(?:log ?10|log|ln|logarithms?)(?: of\b|\s*\(?\s*(?:d?n\b|dnd|conc|num))|\blogarithms\b"
-    r"|\b(?:are|is|as|in) log ?10\b|cumulat|(?:multipl\w+|divided?|scaled) by \d"
+    r"|\b(?:are|is|as|in) log ?10\b|(?<!not )cumulat"
+    r"|(?:multipl\w+|divided?|scaled) by \d"
 )
-_STANDARD_AIR = re.compile(r"\bstp\b|standard (?:temperature|conditions|cubic|lit)")
+_STANDARD_AIR = re.compile(
+    r"\bstp\b|\b(?:s|std ?)c[mc]\b|standard (?:temperature|conditions|cubic|lit)"
+)
 
 
 class Sizes(NamedTuple):
@@ -48,7 +52,7 @@ class Quantity(NamedTuple):
 
     name: str
     unit: str
-    comments: Iterable[str] = ()
+    comments: Sequence[str] = ()
     per_bin: bool | None = None
     """Whether a number per volume is per bin; None if a name such as N is enough to say so."""
 
@@ -182,7 +186,9 @@ class HeaderReader(SeriesReader):
                 f"{what} is {form}, which needs a unit like {fitting}, not "
                 f"{self.unit or quantity.unit!r}. Give the right unit=... or form=..."
             )
-        if "standard air" in words.kinds or _line_with(_STANDARD_AIR, quantity.comments):
+        if "standard air" in words.kinds or _line_with(
+            _STANDARD_AIR, [quantity.unit, *quantity.comments]
+        ):
             warn(
                 "The file speaks of standard temperature and pressure. Its concentrations were "
                 "not converted to a volume of the ambient air."
@@ -193,10 +199,10 @@ class HeaderReader(SeriesReader):
 
 def _doubt(words: Words, quantity: Quantity, unit: Unit | None) -> str | None:
     """Why the form of the values cannot be taken from the file."""
-    unknown = [word for word in words.unknown if len(word) > 1 or word in "mvswzq"]
-    if unit is None or concentration_unit(quantity.unit) is None:
-        unknown += [word for word in read_words(quantity.unit).unknown if re.match("log|ln", word)]
-        unknown = [] if _logarithm(quantity.unit) else unknown
+    unknown = [word for word in words.unknown if len(word) > 1 or word in "mvswzq/"]
+    if concentration_unit(quantity.unit) is None:  # so it may say more than a unit would
+        in_unit = re.findall(r"[^\W\d_]{2,}", plain(quantity.unit))
+        unknown += [word for word in in_unit if not read_unit(word) and word != "per"]
     if unknown:
         return f"has words that are not understood ({one_line(', '.join(unknown[:5]))})"
     if words.kinds & {"total", *ROLES} and quantity.per_bin is None:

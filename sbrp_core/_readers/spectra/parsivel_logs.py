@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbrp_core._model.errors import InputError
+from sbrp_core._readers.spectra.bin_columns import numbered_series
 from sbrp_core._readers.spectra.records import Times, find_time
 from sbrp_core._readers.tables.heading import Heading
 from sbrp_core._readers.tables.layout import campbell_headings
@@ -101,6 +102,13 @@ def read_rows(text: str) -> Log:
     start = _find_spectrum(list(records.values()))
     width = collections.Counter(map(len, records.values())).most_common(1)[0][0]
     names = campbell_headings([*above, rows[first]]) or (above[-1] if above else [])
+    window = list(range(start, start + CLASSES))
+    for group in numbered_series(names).values():
+        if len(group) > 2 and set(group) & set(window) and group != window:
+            raise InputError(
+                f"its columns from {names[group[0]]!r} on are not a Parsivel's {CLASSES} classes "
+                "in their order. Restore the order, or give reader=table if it is another probe."
+            )
     # Keep the few fields that may hold a time or a total, and drop the raw counts.
     kept = [at for at in range(width) if at < start or start + CLASSES <= at < start + CLASSES + 20]
     if len(names) < start + CLASSES:  # a single heading stands for field 90, so later ones shift

@@ -1,7 +1,6 @@
 """A spectrum as a table with one bin a row, or spectra with one time a row and one bin a column."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import final
 
@@ -26,9 +25,6 @@ from sbrp_core._readers.spectra.raw_counts import refuse_raw_counts
 from sbrp_core._readers.spectra.series import Series, TextReader
 from sbrp_core._readers.spectra.time_rows import time_series
 from sbrp_core._readers.spectra.totals import (
-    Total,
-    constant_total,
-    moment_named,
     totals_in_comments,
 )
 from sbrp_core._readers.spectra.words import Size, read_words
@@ -39,7 +35,6 @@ from sbrp_core._readers.tables.workbook import is_workbook
 from sbrp_core._readers.text import first_lines, read_text
 
 _ROW = re.compile(r'^[ \t"]*[\d.,eE+-]+[ \t";,]+[^\n]{0,40}$', re.MULTILINE)
-_MANY_COLUMNS = 8  # more than a table with one bin a row is likely to have without a header
 
 
 @final
@@ -72,7 +67,7 @@ class SpectrumTable(HeaderReader, TextReader):
             return self._bins_in_rows(table, sizes)
         if groups := self._bin_series(table):
             return self._bins_in_columns(table, groups)
-        raise InputError(_why_no_spectrum(table, coordinate))
+        raise InputError(table_columns.why_no_spectrum(table, coordinate))
 
     def _listed_columns(self, table: Table) -> dict[str, int]:
         columns = table_columns.listed_columns(self.columns, len(table.headings))
@@ -110,7 +105,7 @@ class SpectrumTable(HeaderReader, TextReader):
                     f"several columns hold concentrations ({listed}). Choose one by its heading "
                     f"or its place, as in column={chosen[0] + 1}."
                 )
-        totals = [*totals_in_comments(table.comments), *_column_totals(table, chosen)]
+        totals = [*totals_in_comments(table.comments), *table_columns.column_totals(table, chosen)]
         return attrs.evolve(readings[0], totals=totals)
 
     def _radii(self, table: Table, columns: dict[str, int]) -> tuple[Size, dict[str, Array]]:
@@ -122,15 +117,17 @@ class SpectrumTable(HeaderReader, TextReader):
         size = next(filter(None, (read_words(it.name).size for it in headings.values())), None)
         unit = next(filter(None, (heading.unit for heading in headings.values())), "")
         if "range" in columns:
-            sizes = _ranges(table, columns["range"])
+            sizes = table_columns.read_ranges(table, columns["range"])
             own = sizes.unit or headings["range"].unit or unit
-            size, scale = self._to_radius(size, own, _column_name(table, columns["range"]))
+            size, scale = self._to_radius(
+                size, own, table_columns.column_name(table, columns["range"])
+            )
             return size, {role: values * scale for role, values in sizes.values.items()}
         if "lower" in headings and "upper" in headings:
             headings = {role: headings[role] for role in ("lower", "upper")}
         radii = {}
         for role, heading in headings.items():
-            what = _column_name(table, columns[role])
+            what = table_columns.column_name(table, columns[role])
             known, scale = self._to_radius(size, heading.unit or unit, what)
             radii[role] = table.numbers(columns[role]) * scale
         if set(radii) == {"centre"} and "mean" in headings["centre"].name and self.columns is None:
@@ -146,7 +143,9 @@ class SpectrumTable(HeaderReader, TextReader):
         others = (it for at, it in enumerate(table.headings) if at != column)
         both = {"radius", "diameter"} <= {read_words(it.name).size for it in others}
         quantity = Quantity(*split_heading(table.headings[column].text), table.comments)
-        encoding = self._encoding(quantity, None if both else size, _column_name(table, column))
+        encoding = self._encoding(
+            quantity, None if both else size, table_columns.column_name(table, column)
+        )
         rows, values = _rising_rows(table, radii), table.numbers(column)
         radii = {role: sizes[rows] for role, sizes in radii.items()}
         if "edge" in radii or (set(radii) == {"lower"} and np.isnan(values[rows[-1]])):
@@ -162,7 +161,7 @@ class SpectrumTable(HeaderReader, TextReader):
         if not any(heading.text for heading in table.headings):
             numeric = [at for at in range(len(table.headings)) if is_number(table.cells(at)[0])]
             return {"": numeric} if self.edges is not None else {}
-        parts = [_name_and_unit(heading) for heading in table.headings]
+        parts = [table_columns.name_and_unit(heading) for heading in table.headings]
         groups = bin_columns.numbered_series([name for name, _ in parts])
         groups = {stem: group for stem, group in groups.items() if len(group) > 2 or not stem}
         likely = {
@@ -176,7 +175,10 @@ class SpectrumTable(HeaderReader, TextReader):
     def _bins_in_columns(self, table: Table, groups: dict[str, list[int]]) -> Series:
         stem = bin_columns.pick_probe(list(groups), self.probe)
         bins = groups.pop(stem)
-        names, units = zip(*(_name_and_unit(table.headings[at]) for at in bins), strict=True)
+        table_columns.check_neighbours(table, bins)
+        names, units = zip(
+            *(table_columns.name_and_unit(table.headings[at]) for at in bins), strict=True
+        )
         if len(set(map(concentration_unit, units))) > 1:
             raise InputError(f"the bins from {table.headings[bins[0]]} on differ in unit.")
         others = [name for name, group in groups.items() if len(group) == len(bins)]
@@ -194,81 +196,6 @@ class SpectrumTable(HeaderReader, TextReader):
             what if names[0] else "it", len(bins), sizes, quantity
         )
         return time_series(table, bins, (lower, upper), encoding)
-
-
-def _name_and_unit(heading: Heading) -> tuple[str, str]:
-    """In the heading of a bin, a length is a part of the name: "N 4-8 um (cm-3)"."""
-    name, unit = split_heading(heading.text)
-    has_unit = concentration_unit(unit) or re.search(r"/|[a-z]\^?-\d", unit)
-    return (name, unit) if has_unit and not read_words(unit).form else (heading.text, "")
-
-
-def _why_no_spectrum(table: Table, coordinate: Heading | None) -> str:
-    count = len(table.headings)
-    found = ", ".join(str(heading) for heading in table.headings[:10] if heading.text)
-    if coordinate:
-        return (
-            f"{coordinate} changes from row to row and no columns are numbered bins, so none of "
-            "its headings names a size of the bins of one spectrum. Give a table with one bin a "
-            "row, or with one time a row and one bin a column."
-        )
-    if not found and count > _MANY_COLUMNS:
-        return (
-            "it has no header. If each row is a spectrum and holds no other numbers, give the "
-            "options edges, size, size_unit, form and unit"
-            + (", or reader=rd80 for the counts of that instrument." if count == 20 else ".")
-        )
-    if not found:
-        return (
-            "it has no header. Head the columns like 'diameter (um), N (cm-3)'. Or: "
-            f"{table_columns.ask_for_columns(count)} Then give the options size, size_unit, form "
-            "and unit too."
-        )
-    unknown = [
-        word
-        for heading in table.headings[:10]
-        if not concentration_unit(heading.unit)
-        for word in read_words(heading.name).unknown
-    ]
-    return (
-        f"none of its headings ({found}) names a size of a bin"
-        + (f" in words that are understood (not {', '.join(unknown[:5])})" if unknown else "")
-        + ". Head the columns like 'diameter (um), N (cm-3)'. Only if a column does hold the "
-        "bins' own sizes, and not those of whole clouds, name it with columns=..."
-    )
-
-
-def _column_name(table: Table, column: int) -> str:
-    heading = table.headings[column]
-    return f"the heading {heading}" if heading.text else f"column {column + 1}"
-
-
-def _ranges(table: Table, column: int) -> Sizes:
-    """The edges in cells like 4-8, which may stand in any order."""
-    cells = table.cells(column)
-    order = sorted(range(len(cells)), key=lambda row: bin_columns.size_order(cells[row]))
-    sizes, words = bin_columns.sizes_in_names([cells[row] for row in order])
-    if set(sizes.values) != {"lower", "upper"} or words.strip(" ;[]()"):
-        raise InputError(
-            f"{_column_name(table, column)} does not have a range like 4-8 on every row, or they "
-            "overlap. Only the first may be like <4, and only the last like >28; for cumulative "
-            "values, take the differences first."
-        )
-    rows = np.argsort(order)
-    return sizes._replace(values={role: values[rows] for role, values in sizes.values.items()})
-
-
-def _column_totals(table: Table, chosen: list[int]) -> Iterator[Total]:
-    """From a column of each bin's water, or one that repeats a total on every row."""
-    for at, heading in enumerate(table.headings):
-        moment = None if at in chosen else moment_named(heading.name, heading.unit)
-        if moment and all(map(is_number, filter(None, table.cells(at)))):
-            values, is_total = table.numbers(at), "total" in read_words(heading.name).kinds
-            distinct = np.unique(values[np.isfinite(values)])
-            if distinct.size == 1 and (is_total or np.isnan(values).any()):
-                yield constant_total(heading.text, heading.unit, moment, distinct[0])
-            elif distinct.size > 1 and moment == "water" and not re.search("cum|/d", heading.text):
-                yield constant_total(heading.text, heading.unit, moment, np.nansum(values))
 
 
 def _rising_rows(table: Table, radii: dict[str, Array]) -> list[int]:

@@ -1,15 +1,20 @@
 """Which columns of a table hold the sizes and the concentrations, judged by their headings."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from sbrp_core._model.errors import InputError, suggest
-from sbrp_core._readers.spectra.meaning import concentration_unit, why_not_a_number
+from sbrp_core._readers.spectra import bin_columns
+from sbrp_core._readers.spectra.meaning import Sizes, concentration_unit, why_not_a_number
+from sbrp_core._readers.spectra.totals import Total, constant_total, moment_named
 from sbrp_core._readers.spectra.words import ROLES, read_words
 from sbrp_core._readers.tables.heading import Heading, read_unit, split_heading
-from sbrp_core._readers.tables.numbers import is_range
+from sbrp_core._readers.tables.numbers import is_absent, is_number, is_range
 from sbrp_core._readers.tables.table import Table
 
+_MANY_COLUMNS = 8  # more than a table with one bin a row is likely to have without a header
 _OF_A_SIZE = {*ROLES, "radius", "diameter", "size", "mean", "bin", "harmless"}
 _LISTED = (*ROLES, "value", "skip")
 _ROW_NUMBER = re.compile(r"\b(?:bin|class|channel|row|sample) (?:n|no|num\w*)$")
@@ -130,3 +135,92 @@ def listed_columns(listed: object, count: int) -> dict[str, int]:
     if len(names) > count:
         raise InputError(f"columns lists {len(names)}, but the table has {count}. List fewer.")
     return {name: at for at, name in enumerate(names) if name != "skip"}
+
+
+def name_and_unit(heading: Heading) -> tuple[str, str]:
+    """In the heading of a bin, a length is a part of the name: "N 4-8 um (cm-3)"."""
+    name, unit = split_heading(heading.text)
+    has_unit = concentration_unit(unit) or re.search(r"/|[a-z]\^?-\d", unit)
+    return (name, unit) if has_unit and not read_words(unit).form else (heading.text, "")
+
+
+def why_no_spectrum(table: Table, coordinate: Heading | None) -> str:
+    """The refusal of a table in which no sizes were found."""
+    count = len(table.headings)
+    found = ", ".join(str(heading) for heading in table.headings[:10] if heading.text)
+    if coordinate:
+        return (
+            f"{coordinate} changes from row to row and no columns are numbered bins, so none of "
+            "its headings names a size of the bins of one spectrum. Give a table with one bin a "
+            "row, or with one time a row and one bin a column."
+        )
+    if not found and count > _MANY_COLUMNS:
+        return (
+            "it has no header. If each row is a spectrum and holds no other numbers, give the "
+            "options edges, size, size_unit, form and unit"
+            + (", or reader=rd80 for the counts of that instrument." if count == 20 else ".")
+        )
+    if not found:
+        return (
+            "it has no header. Head the columns like 'diameter (um), N (cm-3)'. Or: "
+            f"{ask_for_columns(count)} Then give the options size, size_unit, form "
+            "and unit too."
+        )
+    unknown = [
+        word
+        for heading in table.headings[:10]
+        if not concentration_unit(heading.unit)
+        for word in read_words(heading.name).unknown
+    ]
+    return (
+        f"none of its headings ({found}) names a size of a bin"
+        + (f" in words that are understood (not {', '.join(unknown[:5])})" if unknown else "")
+        + ". Head the columns like 'diameter (um), N (cm-3)'. Only if a column does hold the "
+        "bins' own sizes, and not those of whole clouds, name it with columns=..."
+    )
+
+
+def column_name(table: Table, column: int) -> str:
+    """A column, for messages."""
+    heading = table.headings[column]
+    return f"the heading {heading}" if heading.text else f"column {column + 1}"
+
+
+def read_ranges(table: Table, column: int) -> Sizes:
+    """The edges in cells like 4-8, which may stand in any order."""
+    cells = table.cells(column)
+    order = sorted(range(len(cells)), key=lambda row: bin_columns.size_order(cells[row]))
+    sizes, words = bin_columns.sizes_in_names([cells[row] for row in order])
+    if set(sizes.values) != {"lower", "upper"} or words.strip(" ;[]()"):
+        raise InputError(
+            f"{column_name(table, column)} does not have a range like 4-8 on every row, or they "
+            "overlap. Only the first may be like <4, and only the last like >28; for cumulative "
+            "values, take the differences first."
+        )
+    rows = np.argsort(order)
+    return sizes._replace(values={role: values[rows] for role, values in sizes.values.items()})
+
+
+def column_totals(table: Table, chosen: list[int]) -> Iterator[Total]:
+    """From a column of each bin's water, or one that repeats a total on every row."""
+    for at, heading in enumerate(table.headings):
+        moment = None if at in chosen else moment_named(heading.name, heading.unit)
+        if moment and all(map(is_number, filter(None, table.cells(at)))):
+            values, is_total = table.numbers(at), "total" in read_words(heading.name).kinds
+            distinct = np.unique(values[np.isfinite(values)])
+            if distinct.size == 1 and (is_total or np.isnan(values).any()):
+                yield constant_total(heading.text, heading.unit, moment, distinct[0])
+            elif distinct.size > 1 and moment == "water" and not re.search("cum|/d", heading.text):
+                yield constant_total(heading.text, heading.unit, moment, np.nansum(values))
+
+
+def check_neighbours(table: Table, bins: list[int]) -> None:
+    """Refuse a column among or beside the bins that may be one with a damaged heading."""
+    for at in range(max(min(bins) - 1, 1), min(max(bins) + 2, len(table.headings))):
+        text = table.headings[at].text
+        unnamed = is_absent(text) or re.match(r"[#\d]", text)
+        if at not in bins and unnamed and is_number(table.cells(at)[0]):
+            raise InputError(
+                f"column {at + 1} is headed {table.headings[at]}, unlike the bins beside it. "
+                "Head it as they are, or with a name if it is no bin."
+            )

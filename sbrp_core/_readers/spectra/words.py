@@ -38,7 +38,7 @@ _VOCABULARY = {
     "flux rate velocity speed fraction frequency probability pdf ratio percent db dbz squared "
     "extinction reflectivity weighted",
     "standard air": "stp",
-    "harmless": "a an the of in at for with and between is are as by each per drop drops droplet "
+    "harmless": "a an the of in at for with and between is are as by each drop drops droplet "
     "droplets raindrop raindrops particle particles cloud rain drizzle fog liquid water wet point "
     "points value values data measured observed obs model modelled modeled simulated initial "
     "final ambient amb air geometric geo arithmetic optical nominal corrected calibrated merged "
@@ -60,7 +60,8 @@ _LOGARITHM = re.compile(
     rf"(?<![a-z])({_LOG}|logarithm) ?(?:of )?(?:the )?(?=(?:d?n[dcr]?\b|dn ?d|conc|num))"
 )
 _PHRASES = {
-    "other": r"\bd ?[vmsaw] ?d ?(?:log|ln|[dr]\b)\w*",
+    "other": r"\bd ?[vmsaw] ?d ?(?:log|ln|[dr]\b)\w*|(?<=[a-z]) \^ \d+|^(?:d|dp|r|x) (?=d ?n ?d)",
+    "cumulative": r"\bup to\b",
     "harmless": r"\b(?:(?:volume|sphere|spherical) )?equiv(?:alent)?(?: (?:volume|spher\w+))?"
     r"|\bper (?:unit )?volume(?: of air)?|\bin situ\b|(?<=\bleg |\brun )[a-z]\b",
     "distribution": r"\b(?:divided by|normali[sz]ed (?:by|to)|per) (?:the |unit )?(?:bin )?width"
@@ -124,6 +125,9 @@ def read_words(text: str) -> Words:
     kinds = {"cumulative"} if re.search("[<>≤≥∑∫]", text) else set()
     if re.search(r"\b[nf] ?\([dr]p?\)", text):
         kinds.add("distribution")
+    if re.search(r"\b10 ?\*? ?log|\+ ?\d+\)", text):  # decibels, or as in log(N+1)
+        kinds.add("other")
+    divides = "/" in text
     text = _LABEL.sub(lambda label: re.sub(r"\d", "", label[0]) + " ", text)
     text = " ".join(re.findall(r"[^\W\d]+|\d+|[*×^√%]", re.sub(r"\bf(?= ?\([dr])", "n", text)))
     logarithm = _LOGARITHM.search(text)
@@ -133,10 +137,13 @@ def read_words(text: str) -> Words:
         kinds |= {kind} if found else set()
     forms = {_form(match) for match in _DERIVATIVE.finditer(text)}
     text = re.sub(r"\bdivided\b", " ", _DERIVATIVE.sub(" n ", text)) if forms else text
+    text, differences = re.subn(rf"\b{_D} ?n\b", "n", re.sub(r"\blog 10\b", "log", text))
+    kinds |= {"per bin"} if differences else set()
     text = re.sub(r"\b(n|conc\w*|number) \d\d?$", r"\1", text.strip())
     if _FACTOR.search(text):
         kinds.add("factor")
     unknown = sorted(map(str, forms)) if len(forms) > 1 else []
+    unknown += ["/"] if divides and not forms else []
     for word in _FACTOR.sub(" ", text).split():
         parts = _split(word) if len(word) < 40 else None
         kinds |= {_KINDS[part] for part in parts or ()}

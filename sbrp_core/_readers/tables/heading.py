@@ -70,7 +70,10 @@ def read_unit(text: str) -> Unit | None:
 
 def split_heading(text: str) -> tuple[str, str]:
     """A heading's name, with its symbols, and its unit; both in lower case."""
-    name, unit = _find_unit(plain(text[:_LONGEST_HEADING]))
+    text = plain(text[:_LONGEST_HEADING])
+    if mangled := re.fullmatch(r"([\w.]+?)\.\.([a-z][\w.]*)\.", text):  # R's for "N (cm-3)"
+        text = f"{mangled[1]} ({re.sub(r'[.](?=[0-9])', '-', mangled[2]).replace('.', ' ')})"
+    name, unit = _find_unit(text)
     if unit and (divisor := _PER_LENGTH.search(name)):  # as in "N per um (cm-3)"
         name, unit = name.replace(divisor[0], " "), f"{unit} /{divisor[1]}"
     # "N ×1000 (m-3)" is written for thousands and for thousandths, so its unit is unknown.

@@ -16,7 +16,7 @@ MOST_CELLS = 5_000_000
 _LONGEST_LINE = 100_000
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
 _SEPARATORS = "\t;|, "
-_COMMENT = re.compile(r"\"?(?:#(?!n/a|nv\b|/)|[%!]|//)+", re.IGNORECASE)
+_COMMENT = re.compile(r"\"?(?:#(?!n/a|nv\b|/|div/0|\w+[!?][,;\t])|[%!]|//)+", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r"\s#\s.*")
 _RULE = re.compile(r"[\s,;|\"=+_*:-]*")
 _NO_LETTERS = re.compile(r"[-+.]?\d[\d\W_eE]*")

@@ -80,6 +80,12 @@ def test_a_damaged_row_spoils_only_itself(read):
             read(text, record=record)
 
 
+def test_classes_out_of_order(read):
+    text = LOG_FILES["toa5"].replace('"N(4)","N(5)"', '"N(5)","N(4)"')
+    with pytest.raises(sbrp.InputError, match="in their order"):
+        read(text, record=1)
+
+
 def test_the_loggers_clock_outranks_the_sensors(read):
     text = log("[2024-06-03 10:0{m}:00\nTYP OP4A\n20:10:2{m}:00\n21:03.06.2024\n90:{n};\n]")
     with pytest.warns(sbrp.SbrpWarning, match=r"\+20 minutes"):

@@ -48,7 +48,9 @@ def named(pattern):
         ("dC/dlogDp (cm-3)", PER_DECADE),
         ("conc per ln r (cm-3)", PER_DECADE / np.log(10)),
         ("NumConc (cm-3)", N),
-        ("CDP droplets, leg 12 (cm-3)".replace(",", ""), N),
+        ("ΔN (cm-3)", N),
+        ("dN.dD..cm.3.um.1.", N / 4),
+        ("CDP droplets leg 12 (cm-3)", N),
         ("N 12:30 (cm-3)", N),
         ("drops per bin (1/cm3)", N),
         ("N normalised by bin width (cm-3 um-1)", N / 4),
@@ -73,6 +75,11 @@ def test_headings_that_are_understood(read, heading, values):
         "N (%)",
         "N (m-2 s-1)",
         "LWC (g/m3)",
+        "10log N (cm-3)",
+        "log(N+1) (cm-3)",
+        "D^3 dN/dlogD (cm-3)",
+        "r dN/dlnr (cm-3)",
+        "N up to D (cm-3)",
     ],
 )
 @pytest.mark.parametrize("options", [{}, {"column": 2}, {"form": "per-bin"}, {"unit": "cm-3"}])
@@ -94,7 +101,10 @@ def test_other_quantities_are_refused_with_no_option_to_try(read, heading, optio
         "D (um),PSD (cm-3)",
         "D (um),Summenhäufigkeit (cm-3)",
         "D (um),N_max (cm-3)",
-        "D (um),N*D^3 (cm-3)",
+        "D (um),N*D (cm-3)",
+        "D (um),N/D (cm-3)",
+        "D (um),N per g (cm-3)",
+        "D (um),N [cm-3] (log10)",
         "D (um),100 N (cm-3)",
         "# values are dN/dlogD\nD (um),N (cm-3)",
         "Concentrations are log10 of the number\nD (um),N (cm-3)",
@@ -120,6 +130,22 @@ def test_what_is_not_understood_is_asked(read, header):
 def test_bulk_values_are_no_spectrum(read, header, first):
     with pytest.raises(sbrp.InputError, match="names a size"):
         read(table(header, first, MIDDLE, N), size="diameter")
+
+
+def test_a_unit_that_says_more_than_the_option(read):
+    with pytest.raises(sbrp.InputError, match=r"decade.*form="):
+        read(table("D (um),N (cm-3 per decade)", MIDDLE, PER_DECADE), unit="cm-3")
+
+
+def test_a_spreadsheets_error_is_no_comment(read):
+    with pytest.raises(sbrp.InputError, match="line 2 has '#DIV/0!'"):
+        read(table("D (um),N (cm-3)", ["#DIV/0!", *MIDDLE[1:]], N))
+
+
+@pytest.mark.parametrize("heading", ["", "NaN", "#REF!", "6x"])
+def test_a_bin_with_a_damaged_heading(read, heading):
+    with pytest.raises(sbrp.InputError, match="column 2 is headed"):
+        read(wide("time", [heading, *MIDDLE[1:]]), record=1, **GIVEN)
 
 
 def test_standard_air_is_not_converted(read):
@@ -312,6 +338,9 @@ def test_icartt_that_is_understood(read, line, values, comments):
         ("diameter {mid} um", [], "form=per-bin"),
         ("diameter {lo}-{hi} um", ["DATA_INFO: bins are dN/dD, per micron"], "dN/dD.*cm-3 um-1"),
         ("diameter {lo}-{hi} um", ["DATA_INFO: normalized by the bin width"], "normalized"),
+        ("diameter {lo}-{hi} um", ["Values are per logarithmic interval"], "logarithmic"),
+        ("diameter {lo}-{hi} um", ["Each is divided by the size of its bin"], "divided"),
+        ("{lo}-{hi} um", ["MVD is the median volume diameter"], "size=radius"),
         ("dN/dlogD", [LISTED, "DATA_INFO: we report log10 of the values"], "log10 of"),
         ("diameter {lo}-{hi} um, scaled by Stokes number", [], "scaled, stokes"),
         ("drops with diameter > {lo} um", [], "cumulative"),
