@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -21,19 +22,26 @@ _CLOUD_KEYS = (
     *("water", "radius", "diameter", "number", "nu", "mu", "sigma", "monodisperse"),
     *("rain_rate", "spectrum", "read"),
 )
+_PASTED = re.compile(  # strings and comments come first, to be kept as they are
+    r'''"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*'''
+    r"|[“„‘](?P<curly>[^“”’\n]*)[”“’]|(?P<space>[\u00a0\u2000-\u200b\u202f\u3000])"
+)
 _PLUGIN_KEYS = ("kernel", "solver", "scheme", "add")
 
 
 def read_case(path: Path, command: str, commands: Collection[str]) -> dict[str, list[str]]:
     """Each flag that the file sets for this command, with its values as they would be typed."""
     try:
-        case = _lower_keys(tomllib.loads(read_text(path)), path)
+        case = _lower_keys(tomllib.loads(_as_typed(read_text(path))), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Values with units go in quotes, as in water = "1 '
             'g/m3", and numbers take a decimal point.'
         ) from None
-    case = migrated(case, case.pop("format_version", 1), _MIGRATIONS, path)
+    version = case.pop("format_version", 1)
+    if isinstance(version, str) and re.fullmatch(r"[0-9]{1,9}", version.strip()):
+        version = int(version)  # in quotes, like most values beside it
+    case = migrated(case, version, _MIGRATIONS, path)
     tables = {name: case.pop(name) for name in commands if isinstance(case.get(name), dict)}
     cloud = _lower_keys(case.pop("cloud", {}), path)
     if not isinstance(cloud, dict):
@@ -50,6 +58,17 @@ def read_case(path: Path, command: str, commands: Collection[str]) -> dict[str, 
         key: [_typed(key, item, path) for item in (value if isinstance(value, list) else [value])]
         for key, value in (case | cloud | _lower_keys(tables.get(command, {}), path)).items()
     }
+
+
+def _as_typed(text: str) -> str:
+    """Undo the no-break spaces and curly quotes of text that came by way of a word processor."""
+
+    def plain(match: re.Match[str]) -> str:
+        if match["curly"] is not None:
+            return json.dumps(match["curly"], ensure_ascii=False)
+        return " " if match["space"] else match[0]
+
+    return _PASTED.sub(plain, text)
 
 
 def _lower_keys(value: Any, path: Path) -> Any:

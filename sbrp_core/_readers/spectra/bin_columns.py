@@ -21,7 +21,8 @@ _LENGTH = (
 )
 _UNIT = rf"(?: ?{_LENGTH})?"
 _RANGE = re.compile(
-    rf"(?P<lower>{_NUMBER}){_UNIT} ?(?:-|—|(?:up )?to|and|\.\.|[,;]|[<≤]=? ?(?P<name>[a-z ]+?) ?[<≤]=?| )"
+    rf"(?P<lower>{_NUMBER}){_UNIT} ?(?:-|—|(?:up )?to|and|\.\.|[,;]| "
+    r"|[<≤]=? ?(?P<name>[a-z ]+?) ?[<≤]=?)"
     rf" ?(?P<upper>{_NUMBER}){_UNIT}(?! ?(?:-|to) ?\d)"
 )
 _ABOVE = re.compile(

@@ -218,7 +218,9 @@ def check_neighbours(table: Table, bins: list[int]) -> None:
     """Refuse a column among or beside the bins that may be one with a damaged heading."""
     for at in range(max(min(bins) - 1, 1), min(max(bins) + 2, len(table.headings))):
         text = table.headings[at].text
-        unnamed = is_absent(text) or re.match(r"[#\d]", text)
+        unnamed = is_absent(text) or re.match(r"#|\W*(?:\d|inf)", text, re.IGNORECASE)
+        if is_number(table.headings[bins[0]].text):
+            unnamed = unnamed or re.search(r"\s\d[\d.]*$", text)  # as in "about 6"
         if at not in bins and unnamed and is_number(table.cells(at)[0]):
             raise InputError(
                 f"column {at + 1} is headed {table.headings[at]}, unlike the bins beside it. "

@@ -39,8 +39,20 @@ def test_flags_override_it_and_its_rival_keys(cli):
         CASE.replace(" um", " µm").encode("cp1252"),
         CASE.replace("water", "Water").replace("[cloud]", "[CLOUD]").encode(),
         CASE.replace("ayala-wang", "Ayala-Wang").replace("lognormal", "Lognormal").encode(),
+        CASE.replace("format_version = 1", 'format_version = "1"').encode(),
+        CASE.replace(" ", "\u00a0").encode(),
+        CASE.replace('"10 min"', "“10 min”").encode(),
     ],
-    ids=["bom", "utf-16", "code page", "keys' case", "names' case"],
+    ids=[
+        "bom",
+        "utf-16",
+        "code page",
+        "keys' case",
+        "names' case",
+        "quoted version",
+        "no-break spaces",
+        "curly quotes",
+    ],
 )
 def test_files_as_people_save_them(cli, content):
     assert case_run(cli, content=content)["rain_water"] == case_run(cli)["rain_water"]

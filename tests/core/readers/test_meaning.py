@@ -142,7 +142,7 @@ def test_a_spreadsheets_error_is_no_comment(read):
         read(table("D (um),N (cm-3)", ["#DIV/0!", *MIDDLE[1:]], N))
 
 
-@pytest.mark.parametrize("heading", ["", "NaN", "#REF!", "6x"])
+@pytest.mark.parametrize("heading", ["", "NaN", "#REF!", "6x", "about 6"])
 def test_a_bin_with_a_damaged_heading(read, heading):
     with pytest.raises(sbrp.InputError, match="column 2 is headed"):
         read(wide("time", [heading, *MIDDLE[1:]]), record=1, **GIVEN)
