@@ -3,10 +3,9 @@
 from collections.abc import Callable
 
 import sbrp_core as sbrp
-from sbrp_solvers.closure._diagnosis import Diagnosis, diagnose
-from sbrp_solvers.closure._geometry import GeometricValues, geometric_values
+from sbrp_solvers.closure._diagnosis import Diagnosis, diagnose, published_table
+from sbrp_solvers.closure._integrals import GeometricValues, geometric_values
 from sbrp_solvers.closure._nine import NineParameterClosure
-from sbrp_solvers.closure._published import published_table
 from sbrp_solvers.closure._scheme import Closure
 from sbrp_solvers.closure._series import Series
 from sbrp_solvers.closure._stochastic import StochasticClosure

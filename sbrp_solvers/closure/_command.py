@@ -20,7 +20,6 @@ from sbrp_core.cli import (
 from sbrp_core.plots import check_figure_path, save_figure
 from sbrp_solvers.closure import _diagnosis, _report
 from sbrp_solvers.closure._equations import PAPER
-from sbrp_solvers.closure._published import published_table
 
 # The kernel that stands for each column of Table 1.
 _PAPER_KERNELS = {
@@ -59,7 +58,7 @@ def diagnose(
 
     Describe the run with flags or a case file, or name a saved one: `sbrp diagnose run.nc`.
     """
-    how: dict[str, Any] = {
+    options: dict[str, Any] = {
         "sampling": sampling,
         "spread": _diagnosis.check_sampling(sampling, spread),
     }
@@ -71,56 +70,64 @@ def diagnose(
         refuse_other_flags(context, _FREE_WITH_RESULT, "A saved result keeps its own set-up.")
         run = sbrp.load(result)
         source = context.get_parameter_source("kernel")
-        how["kernel"] = setup.kernel if source and source.name != "DEFAULT" else None
+        options["kernel"] = setup.kernel if source and source.name != "DEFAULT" else None
     elif paper:
         refuse_other_flags(context, set(context.params) - {"kernel"}, "--paper has four kernels.")
-        _redo_paper(setup, method, how, output or _FIGURE_2, as_json)
+        _reproduce_paper(setup, method, options, output or _FIGURE_2, as_json)
         return
     else:
         with progress_bar("Running") as progress:
             run = sbrp.simulate(
                 setup.cloud, setup.kernel, method, progress=progress, **setup.settings
             )
-    found = _diagnosis.diagnose(run, **how)
+    diagnosis = _diagnosis.diagnose(run, **options)
     # The file comes first: a closed pipe must not cost it.
     if output:
-        save_figure(found.plot(), output)
+        save_figure(diagnosis.plot(), output)
         note(f"Wrote {output}")
     if as_json:
-        print_json(_report.as_data(found))
+        print_json(_report.as_data(diagnosis))
     else:
-        _report.print_diagnosis(found)
+        _report.print_diagnosis(diagnosis)
 
 
-def _redo_paper(
-    setup: Setup, solver: sbrp.SpectrumSolver, how: dict[str, Any], output: Path, as_json: bool
+def _reproduce_paper(
+    setup: Setup, solver: sbrp.SpectrumSolver, options: dict[str, Any], output: Path, as_json: bool
 ) -> None:
     from sbrp_solvers.closure._figures import draw_figure_2
 
-    found = {}
+    diagnoses = {}
     for column, kernel in _PAPER_KERNELS.items():
         with progress_bar(f"Running {kernel}") as progress:
             run = sbrp.simulate(setup.cloud, kernel, solver, progress=progress, **setup.settings)
-        found[column] = _diagnosis.diagnose(run, **how)
+        diagnoses[column] = _diagnosis.diagnose(run, **options)
     titles = {
         column: f"{column.replace('-', ' ').title()}: {kernel}"
         for column, kernel in _PAPER_KERNELS.items()
     }
-    save_figure(draw_figure_2({titles[column]: it for column, it in found.items()}), output)
+    curves = {
+        titles[key]: (diagnosis.run, diagnosis.departures, diagnosis.step_changes)
+        for key, diagnosis in diagnoses.items()
+    }
+    save_figure(draw_figure_2(curves), output)
     note(f"Wrote {output}")
-    table = published_table()
+    table = _diagnosis.published_table()
     if as_json:
         published = {
             column: {name: entry._asdict() for name, entry in entries.items()}
             for column, entries in table.items()
         }
-        ours = {column: _report.as_data(it) for column, it in found.items()}
+        ours = {column: _report.as_data(diagnosis) for column, diagnosis in diagnoses.items()}
         print_json({"reference": PAPER, "published": published, "ours": ours})
         return
     print_text(f"Table 1 of {PAPER}\nCloud:  {setup.cloud}\nSolver: {solver}\n")
-    for column, it in found.items():
-        _report.print_column(f"{titles[column]}, {it.sampling} sampling", it, table[column])
-    _report.print_fluctuations({_PAPER_KERNELS[column]: it for column, it in found.items()})
+    for column, diagnosis in diagnoses.items():
+        _report.print_column(
+            f"{titles[column]}, {diagnosis.sampling} sampling", diagnosis, table[column]
+        )
+    _report.print_fluctuations(
+        {_PAPER_KERNELS[column]: diagnosis for column, diagnosis in diagnoses.items()}
+    )
     print_text(
         "\nThe published means break the paper's identities X_2 = −X_1, so no run can match them."
         "\nThe paper's Turbulent A is Franklin's (2007) kernel, for which ayala-wang stands in."

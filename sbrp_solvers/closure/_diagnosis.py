@@ -1,15 +1,23 @@
-"""The paper's processes and parameters, measured in a spectral run."""
+"""The paper's processes and parameters, as measured in a spectral run and as published."""
 
-from typing import TYPE_CHECKING, Literal, final, get_args
+import contextlib
+import csv
+from importlib import resources
+from typing import TYPE_CHECKING, Literal, NamedTuple, final, get_args
 
 import attrs
 import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core.numerics import unchecked_state
-from sbrp_solvers.closure._equations import Sampling, closure_rates, needs_spread, sample_kernel
-from sbrp_solvers.closure._geometry import geometric_values
-from sbrp_solvers.closure._quadrature import integrate_rates
+from sbrp_solvers.closure._equations import (
+    Sampling,
+    best_sampling,
+    closure_rates,
+    needs_spread,
+    sample_kernel,
+)
+from sbrp_solvers.closure._integrals import geometric_values, integrate_rates
 from sbrp_solvers.closure._series import Series
 
 if TYPE_CHECKING:
@@ -18,9 +26,8 @@ if TYPE_CHECKING:
 MOMENTS = ("cloud_number", "cloud_water", "rain_number", "rain_water")
 PAPER_STEP = 1.0  # s
 
-# A class with less than this share of the water is a far tail, which solvers do not resolve.
+# A class with less than this fraction of the water is a far tail, which solvers do not resolve.
 _TRACE = 1e-6
-_RAINDROP = 500e-6  # m, the radius at which a kernel's need for spread sampling is tried
 
 
 @final
@@ -42,11 +49,11 @@ class Diagnosis:
     effective: dict[str, Series]
     """The same, as the values with which the closure would give the true rates."""
     compatibility: dict[str, Series]
-    """∫ x δ dx over "cloud" and "rain" in kg/m³, with x_m at the top of the grid."""
+    """∫ x δ dx over "cloud" and "rain" in kg/m³: eqs (A.1) and (A.2), with x_m the grid's top."""
 
     @property
     def constraints(self) -> dict[str, dict[str, Series]]:
-        """μ_1n + μ_2n ("number") and μ_1m + μ_2m ("mass"), "geometric" and "effective"."""
+        """μ_1n + μ_2n ("number", eq. 41) and μ_1m + μ_2m ("mass"), "geometric" and "effective"."""
         return {
             kind: {
                 name: Series(self.run.time, five[f"1{letter}"].values + five[f"2{letter}"].values)
@@ -89,13 +96,13 @@ class Diagnosis:
     @property
     def departures(self) -> dict[str, sbrp.Array]:
         """Figure 2, read one way: each moment's departure from its time mean, over that."""
-        return {name: self._over_mean(getattr(self.run, name), name) - 1 for name in MOMENTS}
+        return {name: self._over_time_mean(getattr(self.run, name), name) - 1 for name in MOMENTS}
 
     @property
     def step_changes(self) -> dict[str, sbrp.Array]:
         """Figure 2, read the other way: each moment's change in 1 s, over its time mean."""
         return {
-            name: self._over_mean(PAPER_STEP * getattr(self.rates, f"{name}_tendency"), name)
+            name: self._over_time_mean(PAPER_STEP * getattr(self.rates, f"{name}_tendency"), name)
             for name in MOMENTS
         }
 
@@ -103,9 +110,19 @@ class Diagnosis:
         """Draw the processes, the parameters, the true rates and both readings of Figure 2."""
         from sbrp_solvers.closure._figures import draw_diagnosis
 
-        return draw_diagnosis(self)
+        return draw_diagnosis(
+            self.run,
+            self.rates,
+            self.sampling,
+            processes=self.processes,
+            geometric=self.geometric,
+            effective=self.effective,
+            constraints=self.constraints["effective"],
+            departures=self.departures,
+            step_changes=self.step_changes,
+        )
 
-    def _over_mean(self, values: sbrp.Array, moment: str) -> sbrp.Array:
+    def _over_time_mean(self, values: sbrp.Array, moment: str) -> sbrp.Array:
         mean = Series(self.run.time, getattr(self.run, moment)).mean
         return _quotient(values, np.full(self.run.time.shape, mean))
 
@@ -142,15 +159,15 @@ def diagnose(
     used = run.kernel if kernel is None else kernel
     if not isinstance(used, sbrp.CollisionKernel):
         used = sbrp.make_kernel(used)
-    same = kernel is None or str(used) == run.case.kernel.label
-    if not same:
-        sbrp.warn(
-            f"The run was made with the kernel {run.case.kernel.label}, not {used}. Unless they "
-            "are the same, the rates will not add up to the run's own changes."
-        )
-    own = run.rates if same else None
+    own = run.rates if _is_kernel_of(run, used, given=kernel is not None) else None
     rates = own or integrate_rates(run.spectra, used, run.threshold)
-    sampling = _choose_sampling(sampling, used, run.moments.cloud_mass[:1])
+    cloud_mass = run.moments.cloud_mass[:1]
+    if sampling == "point" and needs_spread(used, cloud_mass):
+        sbrp.warn(
+            f"Kernel {used.name!r} is zero for equal drops, so with point sampling the "
+            "effective values are undefined. Use spread sampling."
+        )
+    sampling = sampling or best_sampling(used, cloud_mass)
     effective = _effective(run, rates, used, spread if sampling == "spread" else 0)
     shape = geometric_values(run.spectra, run.threshold)
     processes = {
@@ -166,7 +183,7 @@ def diagnose(
     }
     geometric = _parameters(shape.a, shape.b, effective["s"], mu_1n=0.5 - shape.a)
 
-    def in_time(table: dict[str, sbrp.Array]) -> dict[str, Series]:
+    def as_series(table: dict[str, sbrp.Array]) -> dict[str, Series]:
         return {name: Series(run.time, values) for name, values in table.items()}
 
     return Diagnosis(
@@ -174,11 +191,36 @@ def diagnose(
         sampling=sampling,
         rates=rates,
         rates_from="solver" if own else "quadrature",
-        processes=in_time(processes),
-        geometric=in_time(geometric),
-        effective=in_time(effective),
-        compatibility=in_time(_compatibility(run, run.spectra)),
+        processes=as_series(processes),
+        geometric=as_series(geometric),
+        effective=as_series(effective),
+        compatibility=as_series(_compatibility(run, run.spectra)),
     )
+
+
+def _is_kernel_of(run: sbrp.Result, kernel: sbrp.CollisionKernel, *, given: bool) -> bool:
+    """Whether the run was made with this kernel. It warns if not, or if that cannot be told."""
+    recorded, label = run.case.fingerprints.get("kernel"), run.case.kernel.label
+    if recorded and recorded.matches(sbrp.Fingerprint.of(kernel)):
+        return True
+    if recorded:
+        other = f"not {kernel}" if str(kernel) != label else "whose values differ from this one's"
+        sbrp.warn(
+            f"The run was made with the kernel {label}, {other}. The rates will not add up to "
+            "the run's own changes."
+        )
+        return False
+    # A result of format 1 has no fingerprint.
+    if not given:
+        return True
+    with contextlib.suppress(sbrp.InputError):
+        if sbrp.Fingerprint.of(run.kernel).matches(sbrp.Fingerprint.of(kernel)):
+            return True
+    sbrp.warn(
+        f"The run was made with the kernel {label}, and may not have the values of {kernel}. "
+        "Unless it has, the rates will not add up to the run's own changes."
+    )
+    return False
 
 
 def check_sampling(sampling: str | None, spread: float | str) -> float:
@@ -188,25 +230,10 @@ def check_sampling(sampling: str | None, spread: float | str) -> float:
     return sbrp.as_number(spread, "spread", above=0, at_most=0.99)
 
 
-def _choose_sampling(
-    asked: Sampling | None, kernel: sbrp.CollisionKernel, cloud_mass: sbrp.Array
-) -> Sampling:
-    if needs_spread(kernel, cloud_mass):
-        if asked == "point":
-            sbrp.warn(
-                f"Kernel {kernel.name!r} is zero for equal drops, so with point sampling the "
-                "effective values are undefined. Use spread sampling."
-            )
-        return asked or "spread"
-    # Turbulence makes equal droplets collide but hardly equal raindrops, which would inflate s.
-    raindrop = sbrp.drop_mass(_RAINDROP)
-    equal, unequal = kernel([raindrop, raindrop / 2], raindrop)
-    return asked or ("spread" if equal < unequal / 10 else "point")
-
-
 def _parameters(
     a: sbrp.Array, b: sbrp.Array, s: sbrp.Array, mu_1n: sbrp.Array
 ) -> dict[str, sbrp.Array]:
+    """The five parameters of eq. (40), and a, b and s."""
     five = {"1n": mu_1n, "2n": a - 0.5, "1m": 0.5 - b, "2m": b - 0.5, "4nc": 0.75 - s}
     return five | {"a": a, "b": b, "s": s}
 
@@ -250,3 +277,28 @@ def _quotient(numerator: sbrp.Array, denominator: sbrp.Array) -> sbrp.Array:
     quotient = np.full(denominator.shape, np.nan)
     np.divide(numerator, denominator, out=quotient, where=denominator > 1e-280)
     return quotient
+
+
+class Published(NamedTuple):
+    """One process's entry in Table 1."""
+
+    mean: float
+    variation: float
+    """σ/μ."""
+
+
+def published_table() -> dict[str, dict[str, Published]]:
+    """Table 1 of Collins and Khouider (2016), as ``table[column][process]``.
+
+    The columns are "polynomial", "hydrodynamic", "turbulent-a" and "turbulent-b". The figures
+    break the paper's own identities: compare with them, but do not forecast with them.
+    """
+    text = resources.files(__package__).joinpath("table-1.csv").read_text(encoding="utf-8")
+    rows = list(csv.DictReader(line for line in text.splitlines() if not line.startswith("#")))
+    return {
+        column: {
+            row["process"]: Published(float(row[column]), float(row[f"{column} sigma/mu"]))
+            for row in rows
+        }
+        for column in list(rows[0])[1::2]
+    }

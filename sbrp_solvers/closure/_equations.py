@@ -1,4 +1,7 @@
-"""The paper's final equations, which every form of the closure shares."""
+"""The final equations of Collins and Khouider (2016), which every form of the closure shares.
+
+Equation numbers in this package are those of that paper.
+"""
 
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -8,8 +11,11 @@ import numpy as np
 import sbrp_core as sbrp
 
 PAPER = "Collins and Khouider (2016), arXiv 1512.08517"
+PARAMETERS = "a and b set autoconversion (in number and water), and s rain self-collection."
 
 Sampling: TypeAlias = Literal["point", "spread"]
+
+_RAINDROP = 500e-6  # m, the radius at which a kernel's need for spread sampling is tested
 
 
 class KernelValues(NamedTuple):
@@ -23,7 +29,10 @@ class KernelValues(NamedTuple):
 def sample_kernel(
     kernel: sbrp.CollisionKernel, state: sbrp.BulkState, spread: float
 ) -> KernelValues:
-    """The kernel at the mean masses x and y, averaged over x(1 ± spread) and y(1 ± spread)."""
+    """The kernel at the mean masses x and y, averaged over x(1 ± spread) and y(1 ± spread).
+
+    With no spread this is the first term of the Taylor series, eq. (9).
+    """
     cloud, rain = state.cloud_mass, state.rain_mass
     first, second = np.stack([cloud, cloud, rain]), np.stack([cloud, rain, rain])
     if not spread:
@@ -46,7 +55,7 @@ def closure_rates(
     accretion_droplets: float | sbrp.Array = 1.0,
     cloud_self_collection: float | sbrp.Array | None = None,
 ) -> sbrp.ProcessRates:
-    """The three-parameter equations, with a = ½ − μ_1n, b = ½ − μ_1m and s = ¾ − μ_4nc.
+    """Eq. (43), with a = ½ − μ_1n, b = ½ − μ_1m and s = ¾ − μ_4nc.
 
     The keywords are the other processes' coefficients, which the paper fixes at 1, 1 and 1 − a.
     """
@@ -79,7 +88,7 @@ class SampledClosure(sbrp.BulkScheme):
         """K_cc, K_cr and K_rr under this scheme's sampling."""
         values = sample_kernel(kernel, state, self.spread if self.sampling == "spread" else 0)
         if not values.cloud_cloud.any() and self.sampling == "point":
-            _explain_zero(kernel, state.cloud_mass[state.cloud_water > 0][:1])
+            _warn_of_no_rain(kernel, state.cloud_mass[state.cloud_water > 0][:1])
         return values
 
 
@@ -88,7 +97,15 @@ def needs_spread(kernel: sbrp.CollisionKernel, mass: sbrp.Array) -> bool:
     return bool(np.any((kernel(mass, mass) == 0) & (kernel(mass / 2, 1.5 * mass) > 0)))
 
 
-def _explain_zero(kernel: sbrp.CollisionKernel, cloud_mass: sbrp.Array) -> None:
+def best_sampling(kernel: sbrp.CollisionKernel, cloud_mass: sbrp.Array) -> Sampling:
+    """Point sampling, unless the kernel vanishes, or nearly, for equal droplets or raindrops."""
+    # Turbulence makes equal droplets collide but hardly equal raindrops, which would inflate s.
+    raindrop = sbrp.drop_mass(_RAINDROP)
+    equal, unequal = kernel([raindrop, raindrop / 2], raindrop)
+    return "spread" if needs_spread(kernel, cloud_mass) or equal < unequal / 10 else "point"
+
+
+def _warn_of_no_rain(kernel: sbrp.CollisionKernel, cloud_mass: sbrp.Array) -> None:
     if needs_spread(kernel, cloud_mass):
         sbrp.warn(
             f"Kernel {kernel.name!r} is zero for equal drops, so with point sampling the closure "

@@ -1,4 +1,4 @@
-"""The paper's mean equations before it reduces their nine parameters to three."""
+"""The paper's mean equations with nine parameters, eq. (38), before they are reduced to three."""
 
 import math
 from typing import Any, NamedTuple, final
@@ -8,10 +8,10 @@ import attrs
 import sbrp_core as sbrp
 from sbrp_solvers.closure._diagnosis import diagnose
 from sbrp_solvers.closure._equations import PAPER, SampledClosure, closure_rates
-from sbrp_solvers.closure._scheme import mean_shares, unit_rates
+from sbrp_solvers.closure._scheme import Closure, mean_fractions
 
 _ROUND_OFF = 1e-15  # of a sum of three means and ½
-_SMALLEST_SHARE = 1e-13  # ½ − μ keeps about three digits of this
+_SMALLEST_FRACTION = 1e-13  # ½ − μ keeps about three digits of this
 
 
 class Losses(NamedTuple):
@@ -75,12 +75,12 @@ class NineParameterClosure(SampledClosure):
 
     @property
     def a(self) -> float:
-        """½ + μ_2n, the share of cloud collisions that make a raindrop."""
+        """½ + μ_2n by eq. (39), the fraction of droplet collisions that make a raindrop."""
         return _total(0.5, 2 * self.mu_2nf, self.mu_2np)
 
     @property
     def b(self) -> float:
-        """½ + μ_2m, the share of their water that does."""
+        """½ + μ_2m, the fraction of their water that does."""
         return _total(0.5, self.mu_2nf, self.mu_2mf, self.mu_2mp)
 
     @property
@@ -90,18 +90,18 @@ class NineParameterClosure(SampledClosure):
 
     @property
     def number_mismatch(self) -> float:
-        """−(μ_1n + μ_2n): the share of cloud collisions that would leave no drop."""
+        """−(μ_1n + μ_2n), eq. (41): the fraction of droplet collisions that would leave no drop."""
         return _total(-2 * self.mu_1nf, -self.mu_1np, -2 * self.mu_2nf, -self.mu_2np)
 
     @property
     def water_mismatch(self) -> float:
-        """−(μ_1m + μ_2m): the share of their water that would vanish."""
+        """−(μ_1m + μ_2m): the fraction of their water that would vanish."""
         means = (self.mu_1nf, self.mu_1mf, self.mu_1mp, self.mu_2nf, self.mu_2mf, self.mu_2mp)
         return _total(*(-mean for mean in means))
 
     def losses(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> Losses:
         """The rates at which the printed equations would lose water and drops, cell by cell."""
-        unit = unit_rates(self, state, kernel)
+        unit = Closure(a=1, b=1, sampling=self.sampling, spread=self.spread).rates(state, kernel)
         return Losses(
             water=self.water_mismatch * unit.autoconversion,
             number=self.number_mismatch * unit.autoconversion_raindrops,
@@ -135,16 +135,16 @@ class NineParameterClosure(SampledClosure):
     @classmethod
     def options_from(cls, run: sbrp.Result) -> dict[str, Any]:
         """The time means of the nine processes, and spread sampling if the kernel needs it."""
-        found = diagnose(run)
-        shares = mean_shares(found.geometric["a"], found.geometric["b"])
-        a, b = shares["a"], shares["b"]
-        if 0 < min(a, b) < _SMALLEST_SHARE:
+        diagnosis = diagnose(run)
+        fractions = mean_fractions(diagnosis.geometric["a"], diagnosis.geometric["b"])
+        a, b = fractions["a"], fractions["b"]
+        if 0 < min(a, b) < _SMALLEST_FRACTION:
             sbrp.warn(
                 f"This run's a = {a:.3g} and b = {b:.3g} are lost in the round-off of means near "
                 "½, so 'sbrp-nine' makes no new rain. The scheme 'sbrp' keeps them."
             )
             a = b = 0.0
-        number, water, rain = (found.processes[name].mean for name in ("1nf", "1mf", "4nc"))
+        number, water, rain = (diagnosis.processes[name].mean for name in ("1nf", "1mf", "4nc"))
         if math.isnan(number + water):
             number = water = 0.0
         # The product terms come from a and b, whose digits an average of X_1np would blur.
@@ -154,7 +154,7 @@ class NineParameterClosure(SampledClosure):
             **{f"mu_1{name}": mean for name, mean in first.items()},
             **{f"mu_2{name}": -mean for name, mean in first.items()},
             **({} if math.isnan(rain) else {"mu_4nc": rain}),
-            "sampling": found.sampling,
+            "sampling": diagnosis.sampling,
         }
 
     def __str__(self) -> str:

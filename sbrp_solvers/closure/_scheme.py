@@ -7,9 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sbrp_core as sbrp
-from sbrp_solvers.closure._equations import PAPER, SampledClosure, closure_rates, needs_spread
-from sbrp_solvers.closure._geometry import geometric_values
+from sbrp_solvers.closure._equations import (
+    PAPER,
+    SampledClosure,
+    closure_rates,
+    needs_spread,
+)
+from sbrp_solvers.closure._integrals import geometric_values
 from sbrp_solvers.closure._series import Series
+
+_DEFAULT_A, _DEFAULT_B = 1.4e-5, 3.7e-4
 
 
 @attrs.frozen(kw_only=True)
@@ -17,10 +24,13 @@ class ThreeParameters(SampledClosure):
     """A form of the closure that is written in a, b and s."""
 
     a: float = sbrp.option(
-        1.4e-5, doc="share of cloud collisions that make rain, ½ − μ_1n", at_least=0, at_most=1
+        _DEFAULT_A,
+        doc="fraction of droplet collisions that make rain, ½ − μ_1n",
+        at_least=0,
+        at_most=1,
     )
     b: float = sbrp.option(
-        3.7e-4, doc="share of their water that does, ½ − μ_1m", at_least=0, at_most=1
+        _DEFAULT_B, doc="fraction of their water that does, ½ − μ_1m", at_least=0, at_most=1
     )
     s: float = sbrp.option(0.5, doc="strength of rain self-collection, ¾ − μ_4nc", at_least=0)
 
@@ -33,7 +43,7 @@ class ThreeParameters(SampledClosure):
 
     @property
     def mu_1n(self) -> float:
-        """The paper's μ_1n. It lies so near ½ that `a` is the better store."""
+        """The paper's μ_1n. It lies so near ½ that it keeps fewer digits than `a`."""
         return 0.5 - self.a
 
     @property
@@ -46,20 +56,25 @@ class ThreeParameters(SampledClosure):
         """The paper's μ_4nc."""
         return 0.75 - self.s
 
+    def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
+        return closure_rates(state, self.kernel_values(state, kernel), self.a, self.b, self.s)
+
     def is_physical(self, state: sbrp.BulkState, threshold: float = 40e-6) -> NDArray[np.bool_]:
         """Where a new raindrop's mean mass, 2 x_c b/a, lies between x* and 2x*, as it must."""
         size = self._new_drop_size(state, threshold)
         return (size >= 1) & (size <= 2)
 
-    def _check_new_drops(self, start: sbrp.BulkState, threshold: float) -> None:
-        # Time means miss the physical region by a little at the start; that deserves no alarm.
+    def _check_start(self, start: sbrp.BulkState, threshold: float) -> None:
         size = float(self._new_drop_size(start, threshold))
-        if start.rain_fraction < 0.5 and start.cloud_water > 0 and not 0.5 <= size <= 4:
-            sbrp.warn(
-                f"With a = {self.a:.3g} and b = {self.b:.3g}, this cloud's new raindrops weigh "
-                f"{size:.2g} times the separation mass; real ones weigh 1 to 2 times it. Change "
-                "b/a, or recover both from a spectral run of this cloud."
-            )
+        # Time means miss the physical region by a little at the start, which needs no warning.
+        lowest, highest = 0.5, 4
+        if start.rain_fraction >= 0.5 or not start.cloud_water > 0 or lowest <= size <= highest:
+            return
+        remedy = "Change b/a, or diagnose both from a spectral run of this cloud."
+        sbrp.warn(
+            f"With a = {self.a:.3g} and b = {self.b:.3g}, this cloud's new raindrops weigh "
+            f"{size:.2g} times the separation mass; real ones weigh 1 to 2 times it. {remedy}"
+        )
 
     def _new_drop_size(self, state: sbrp.BulkState, threshold: float) -> sbrp.Array:
         """A new raindrop's mean mass over x*; 1 if none is made."""
@@ -76,41 +91,30 @@ class Closure(ThreeParameters):
 
     The defaults are the geometric time means of one hour of the standard cloud (exponential,
     10 µm, 1 g/m³) under Long's kernel, and suit only that case. ``make_scheme("sbrp", run=run)``
-    recovers them from any other spectral run.
+    diagnoses them from any other spectral run.
     """
 
     name = "sbrp"
     reference = PAPER
 
-    def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
-        return closure_rates(state, self.kernel_values(state, kernel), self.a, self.b, self.s)
-
     def prepare(
         self, start: sbrp.BulkState, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
-        self._check_new_drops(start, threshold)
+        self._check_start(start, threshold)
         return super().prepare(start, kernel, threshold)
 
     @classmethod
     def options_from(cls, run: sbrp.Result) -> dict[str, Any]:
-        """The geometric time means of a and b, and spread sampling if the kernel needs it."""
+        """The geometric time means of a and b, and the sampling."""
         assert run.spectra is not None
         values = geometric_values(run.spectra, run.threshold)
-        shares = mean_shares(Series(run.time, values.a), Series(run.time, values.b))
+        options = mean_fractions(Series(run.time, values.a), Series(run.time, values.b))
         spread = needs_spread(run.kernel, run.moments.cloud_mass[:1])
-        return shares | {"sampling": "spread" if spread else "point"}
+        return options | {"sampling": "spread" if spread else "point"}
 
 
-def mean_shares(a: Series, b: Series) -> dict[str, Any]:
+def mean_fractions(a: Series, b: Series) -> dict[str, Any]:
     """The options a and b: the time means, or both zero if either is zero or undefined."""
     if a.mean > 0 and b.mean > 0:
         return {"a": min(a.mean, 1.0), "b": min(b.mean, 1.0)}
     return {"a": 0.0, "b": 0.0}
-
-
-def unit_rates(
-    scheme: SampledClosure, state: sbrp.BulkState, kernel: sbrp.CollisionKernel
-) -> sbrp.ProcessRates:
-    """The rates for a = b = s = 1 under a scheme's sampling: the factors on its parameters."""
-    unit = Closure(a=1, b=1, s=1, sampling=scheme.sampling, spread=scheme.spread)
-    return unit.rates(state, kernel)

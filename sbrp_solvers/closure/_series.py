@@ -8,7 +8,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 
-_ROUND_OFF = 1e-10  # a series that varies by less than this share of its mean is constant
+_ROUND_OFF = 1e-10  # a series that varies by less than this fraction of its mean is constant
 
 
 @final

@@ -1,4 +1,4 @@
-"""The paper's stochastic equations, as an ensemble."""
+"""The paper's stochastic equations (18), (25), (31) and (37), as an ensemble."""
 
 import functools
 import math
@@ -11,11 +11,74 @@ import sbrp_core as sbrp
 from sbrp_core.numerics import equal_steps, positive_step, unchecked_state
 from sbrp_solvers.closure._diagnosis import MOMENTS, diagnose
 from sbrp_solvers.closure._equations import PAPER, closure_rates
-from sbrp_solvers.closure._noise import NoisyFactor, gaussians, largest_variation
-from sbrp_solvers.closure._scheme import ThreeParameters, mean_shares, unit_rates
+from sbrp_solvers.closure._scheme import ThreeParameters, mean_fractions
 
 _MOST_MEMBERS = 100_000
 _MOST_PATH_VALUES = 10**7
+_LARGEST_FACTOR = 1e12
+_LEAST_VARIATION = 1e-15
+
+
+def gaussians(seed: int, step: int, members: int, processes: int) -> sbrp.Array:
+    """The draws of one step, [process, member]. More members leave the first ones as they are."""
+    generator = np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, step, 0]))
+    return generator.standard_normal((members, processes)).T
+
+
+@final
+@attrs.frozen
+class NoisyFactor:
+    """f = Φ((h + √r ξ)/√(1 − r))/Φ(h), where ξ is an Ornstein–Uhlenbeck process of variance 1.
+
+    Φ is the normal distribution function. f lies between 0 and 1/Φ(h), and its mean is 1.
+    """
+
+    h: float
+    r: float
+    xi_time: float
+    """The correlation time of ξ in s."""
+
+    @classmethod
+    def matching(cls, variation: float, correlation_time: float, fraction: float) -> "NoisyFactor":
+        """The factor with this σ and 1/e time that never lifts the `fraction` above 1."""
+        if variation < _LEAST_VARIATION:
+            return cls(0.0, 0.0, correlation_time)
+        from scipy import integrate, optimize, special
+
+        fraction = max(fraction, 1 / _LARGEST_FACTOR)
+        h = float(special.ndtri(fraction))
+
+        def excess(angle: float, target: float) -> float:
+            """The covariance of two factors for r times their ξ's correlation = sin(angle)."""
+            area = integrate.quad(
+                lambda at: math.exp(-h * h / (1 + math.sin(at))) / fraction**2, 0, angle, epsabs=0
+            )[0]
+            return area / (2 * math.pi) - target
+
+        def solve(covariance: float) -> float:
+            angle = optimize.brentq(excess, 0, math.pi / 2, (covariance,), 1e-300, maxiter=500)
+            return math.sin(angle)
+
+        r = solve(variation**2)
+        return cls(h, r, correlation_time / math.log(r / solve(variation**2 / math.e)))
+
+    def step(self, xi: sbrp.Array, dt: float, draws: sbrp.Array) -> sbrp.Array:
+        """ξ after `dt` seconds: the exact transition, right at any `dt`."""
+        lag = dt / self.xi_time
+        return math.exp(-lag) * xi + math.sqrt(-math.expm1(-2 * lag)) * draws
+
+    def __call__(self, xi: sbrp.Array) -> sbrp.Array:
+        if not self.r:
+            return np.ones_like(xi)
+        from scipy.special import ndtr
+
+        argument = (self.h + math.sqrt(self.r) * xi) / math.sqrt(1 - self.r)
+        return np.asarray(ndtr(argument) / ndtr(self.h))
+
+
+def largest_variation(fraction: float) -> float:
+    """The σ/μ that a quantity between 0 and 1 with this mean can approach, less a margin."""
+    return 0.999 * math.sqrt(1 / max(fraction, 1 / _LARGEST_FACTOR) - 1)
 
 
 class ParameterPaths(NamedTuple):
@@ -31,8 +94,8 @@ class ParameterPaths(NamedTuple):
 class StochasticClosure(ThreeParameters):
     """The stochastic equations of Collins and Khouider, as a seeded ensemble.
 
-    One Ornstein–Uhlenbeck process drives a and b together, and a second drives s. The noise needs
-    a memory, so it acts only in `simulate`; `rates` and `step` use the means, as ``sbrp`` does.
+    One Ornstein–Uhlenbeck process drives a and b together, and a second drives s. The noise has
+    a state, so it acts only in `simulate`; `rates` and `step` use the means, as ``sbrp`` does.
     """
 
     name = "sbrp-sde"
@@ -48,15 +111,13 @@ class StochasticClosure(ThreeParameters):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        for name, variation, _, share in self._noises():
-            if variation > largest_variation(share):
+        for name, variation, _, fraction in self._noises():
+            if variation > largest_variation(fraction):
                 raise sbrp.InputError(
                     f"noise × {name}_variation is {variation:.3g}, but with these means no more "
-                    f"than {largest_variation(share):.3g} keeps {name} in its range. Lower either."
+                    f"than {largest_variation(fraction):.3g} keeps {name} in its range. "
+                    "Lower either."
                 )
-
-    def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
-        return closure_rates(state, self.kernel_values(state, kernel), self.a, self.b, self.s)
 
     def parameter_paths(self, duration: float) -> ParameterPaths:
         """The a, b and s that a run of this length takes, if `dt` divides its output interval."""
@@ -76,7 +137,7 @@ class StochasticClosure(ThreeParameters):
         self, start: sbrp.BulkState, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
         """The state is [row, member]: the four moments, the two ξ, and the count of steps."""
-        self._check_new_drops(start, threshold)
+        self._check_start(start, threshold)
 
         def describe(states: sbrp.Array) -> sbrp.BulkState:
             moments = np.moveaxis(states[..., :4, :], -2, 0)
@@ -109,19 +170,20 @@ class StochasticClosure(ThreeParameters):
 
     @classmethod
     def options_from(cls, run: sbrp.Result) -> dict[str, Any]:
-        """The diagnosed means, variations and correlation times of the geometric b and of s."""
-        found = diagnose(run)
-        options = mean_shares(found.geometric["a"], found.geometric["b"])
-        if not math.isnan(found.geometric["s"].mean):
-            options["s"] = found.geometric["s"].mean
+        """The diagnosed means, and the variations and correlation times of b and s."""
+        diagnosis = diagnose(run)
+        options = mean_fractions(diagnosis.geometric["a"], diagnosis.geometric["b"])
+        if not math.isnan(diagnosis.geometric["s"].mean):
+            options["s"] = diagnosis.geometric["s"].mean
         for name in "bs":
-            series = found.geometric[name]
+            series = diagnosis.geometric[name]
             if math.isnan(series.correlation_time):
                 options[f"{name}_variation"] = 0.0
             else:
                 options[f"{name}_variation"] = series.variation
                 options[f"{name}_time"] = series.correlation_time
-        return options | {"sampling": found.sampling}
+        options["sampling"] = diagnosis.sampling
+        return options
 
     def _noises(self) -> list[tuple[str, float, float, float]]:
         """For each process: its name, σ/μ, correlation time, and mean over its upper bound."""
@@ -143,24 +205,24 @@ class StochasticClosure(ThreeParameters):
 
     def _parameters(self, noise: sbrp.Array) -> ParameterPaths:
         cloud, rain = (factor(xi) for factor, xi in zip(self._factors, noise, strict=True))
-        # The factor's ceiling is 1/max(a, b) only to round-off.
-        a, b = (np.minimum(share * cloud, 1) for share in (self.a, self.b))
+        # The factor's upper bound is 1/max(a, b) only to round-off.
+        a, b = (np.minimum(fraction * cloud, 1) for fraction in (self.a, self.b))
         return ParameterPaths(a, b, self.s * rain)
 
     def _mean_rates(
         self, cells: sbrp.BulkState, noise: sbrp.Array, kernel: sbrp.CollisionKernel
     ) -> list[float]:
-        """Each process rate under the members' own parameters, averaged over the members."""
-        a, b, s = self._parameters(noise)
-        unit = unit_rates(self, cells, kernel)
-        collisions = unit.autoconversion_raindrops
+        """Each process rate with the members' own noise, averaged over the members."""
+        cloud, rain = (factor(xi) for factor, xi in zip(self._factors, noise, strict=True))
+        mean = self.rates(cells, kernel)
+        extra_raindrops = (cloud - 1) * mean.autoconversion_raindrops
         rates = attrs.evolve(
-            unit,
-            autoconversion=b * unit.autoconversion,
-            autoconversion_raindrops=a * collisions,
-            autoconversion_droplets=2 * a * collisions,
-            cloud_self_collection=(1 - a) * collisions,
-            rain_self_collection=s * unit.rain_self_collection,
+            mean,
+            autoconversion=cloud * mean.autoconversion,
+            autoconversion_raindrops=cloud * mean.autoconversion_raindrops,
+            autoconversion_droplets=cloud * mean.autoconversion_droplets,
+            cloud_self_collection=np.maximum(mean.cloud_self_collection - extra_raindrops, 0),
+            rain_self_collection=rain * mean.rain_self_collection,
         )
         return [rate.mean() for rate in attrs.astuple(rates)]
 

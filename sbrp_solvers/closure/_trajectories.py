@@ -88,40 +88,48 @@ def fit_constants(
     The state's last axis runs over the references. N_c and N_r count too, at the scheme's own t50,
     so that a late onset is not counted twice.
     """
-    from scipy.optimize import least_squares
-
     t10, t50 = np.transpose([reference.onsets([0.1, 0.5]) for reference in references])
     at_t50 = log_coordinates(
         np.hstack([reference.at([time]) for reference, time in zip(references, t50, strict=True)])
     )
     start = np.stack([reference.start for reference in references], axis=1)
-    perturbations = _DIFFERENCE_STEP * np.eye(len(guess), 1 + len(guess), 1)
 
-    @functools.lru_cache(maxsize=1)
-    def perturbed_residuals(*logs: float) -> sbrp.Array:
-        """[trial, residual], at these constants and with each perturbed in turn."""
-        trials = np.array(logs)[:, None] + perturbations
-        constants = (np.array(guess)[:, None] * np.exp(trials))[..., None]
-        starts = np.repeat(start[:, None], 1 + len(guess), axis=1)
+    def residuals(constants: sbrp.Array) -> sbrp.Array:
+        starts = np.repeat(start[:, None], constants.shape[1], axis=1)
         moments = integrate(
-            lambda state: rates(state, constants), starts, np.outer(_FIT_STEPS, t50)
+            lambda state: rates(state, constants[..., None]), starts, np.outer(_FIT_STEPS, t50)
         )
         moments[3] -= start[3]  # count only the rain that was made
         coordinates = log_coordinates(moments[:, 1:])
         (early, _), (late, reached) = _log_onset(coordinates, 0.1), _log_onset(coordinates, 0.5)
         numbers = _NUMBER_WEIGHT * (reached - at_t50)
-        return np.hstack(
-            [early + np.log(t50 / t10), late, numbers[..., 1], numbers[..., 2], _PENALTY * trials.T]
-        )
+        return np.hstack([early + np.log(t50 / t10), late, numbers[..., 1], numbers[..., 2]])
 
-    def residuals(logs: sbrp.Array) -> sbrp.Array:
-        return np.asarray(perturbed_residuals(*logs)[0])
+    return positive_least_squares(residuals, np.array(guess))
 
-    def jacobian(logs: sbrp.Array) -> sbrp.Array:
-        return (perturbed_residuals(*logs)[1:] - residuals(logs)).T / _DIFFERENCE_STEP
 
-    bounds = -_LOG_BOUND, _LOG_BOUND
-    best = least_squares(residuals, np.zeros(len(guess)), jacobian, bounds, ftol=3e-3, max_nfev=20)
+def positive_least_squares(
+    residuals: Callable[[sbrp.Array], sbrp.Array], guess: sbrp.Array, highest: ArrayLike = np.inf
+) -> sbrp.Array:
+    """The positive constants that minimise `residuals`, which maps [constant, trial] to
+    [trial, residual]. One call gives the finite differences too, at little more cost."""
+    from scipy.optimize import least_squares
+
+    perturbations = _DIFFERENCE_STEP * np.eye(guess.size, 1 + guess.size, 1)
+
+    @functools.lru_cache(maxsize=1)
+    def perturbed(*logs: float) -> sbrp.Array:
+        trials = np.array(logs)[:, None] + perturbations
+        return np.hstack([residuals(guess[:, None] * np.exp(trials)), _PENALTY * trials.T])
+
+    best = least_squares(
+        lambda logs: perturbed(*logs)[0],
+        np.zeros(guess.size),
+        lambda logs: (perturbed(*logs)[1:] - perturbed(*logs)[0]).T / _DIFFERENCE_STEP,
+        bounds=(-_LOG_BOUND, np.minimum(_LOG_BOUND, np.log(highest) - np.log(guess))),
+        ftol=3e-3,
+        max_nfev=20,
+    )
     return np.asarray(guess * np.exp(best.x))
 
 

@@ -163,3 +163,33 @@ def test_what_is_not_a_spectral_run_is_refused(standard_cloud, hall_run):
         diagnose("run.nc")
     with pytest.raises(sbrp.InputError, match="point, spread"):
         diagnose(hall_run, sampling="wide")
+
+
+def test_a_kernel_is_told_from_the_runs_by_its_values_and_not_its_label(standard_cloud):
+    class Sum(sbrp.CollisionKernel):
+        def __init__(self, factor):
+            self.factor = factor
+
+        def evaluate(self, x, y):
+            return 1.5 * self.factor * (x + y)
+
+    run = sbrp.simulate(standard_cloud, Sum(1), duration=60)
+    assert diagnose(run, kernel=Sum(1)).rates_from == "solver"
+    assert diagnose(run, kernel="golovin:b=1.5").rates_from == "solver"
+    with pytest.warns(sbrp.SbrpWarning, match="whose values differ"):
+        other = diagnose(run, kernel=Sum(5))
+    np.testing.assert_allclose(
+        other.rates.cloud_self_collection, 5 * run.rates.cloud_self_collection, rtol=1e-3
+    )
+    run.kernel.factor = 5
+    with pytest.warns(sbrp.SbrpWarning, match="whose values differ"):
+        diagnose(run)
+
+
+def test_a_result_without_a_fingerprint_warns_only_of_another_kernel(hall_run, tmp_path):
+    hall_run.save(tmp_path / "run.nc")
+    loaded = sbrp.load(tmp_path / "run.nc")
+    old = attrs.evolve(loaded, case=attrs.evolve(loaded.case, fingerprints={}))
+    assert diagnose(old, kernel="hall").rates_from == "solver"
+    with pytest.warns(sbrp.SbrpWarning, match="may not have the values of golovin"):
+        diagnose(old, kernel="golovin")

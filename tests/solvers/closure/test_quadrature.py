@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate
 
 import sbrp_core as sbrp
-from sbrp_solvers.closure._quadrature import integrate_rates
+from sbrp_solvers.closure._integrals import integrate_rates
 
 
 def on_grid(cloud, smallest=0.05e-6, bins=1500):

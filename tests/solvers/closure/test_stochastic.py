@@ -5,7 +5,7 @@ from scipy import integrate
 
 import sbrp_core as sbrp
 from sbrp_solvers.closure import diagnose
-from sbrp_solvers.closure._noise import NoisyFactor, gaussians
+from sbrp_solvers.closure._stochastic import NoisyFactor, gaussians
 
 MOMENTS = ("cloud_number", "cloud_water", "rain_number", "rain_water")
 
@@ -20,7 +20,7 @@ def paths(run):
 
 @pytest.mark.parametrize("dt", [10, 100, 3000])
 def test_noise_has_variance_one_and_exponential_memory_at_any_step(dt):
-    factor, members = NoisyFactor(h=0, r=0.5, memory=200), 20_000
+    factor, members = NoisyFactor(h=0, r=0.5, xi_time=200), 20_000
     first = xi = gaussians(1, 0, members, 1)[0]
     for step in range(1, 21):
         xi = factor.step(xi, dt, gaussians(1, step, members, 1)[0])
