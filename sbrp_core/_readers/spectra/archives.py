@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Netcdf(DatasetReader):
     """Any netCDF variable of concentrations, with units and a coordinate of sizes."""
 
@@ -59,7 +59,7 @@ class Netcdf(DatasetReader):
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Arm(DatasetReader):
     """netCDF files of the US DOE ARM user facility's impact, video and laser disdrometers."""
 
@@ -68,7 +68,7 @@ class Arm(DatasetReader):
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Cloudnet(DatasetReader):
     """Cloudnet's disdrometer netCDF files."""
 
@@ -91,7 +91,7 @@ class Cloudnet(DatasetReader):
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Disdrodb(DatasetReader):
     """DISDRODB's L2E netCDF product, from any disdrometer."""
 

@@ -41,7 +41,7 @@ RAW_COUNTS = ("raw_drop_number", "data_raw", "raw_spectrum")  # of DISDRODB, Clo
 _RECORDS = re.compile(r"time|record|index|sample|obs|^t$", re.IGNORECASE)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class DatasetReader(HeaderReader):
     """A variable of concentrations along a dimension of sizes, and perhaps one of time."""
 

@@ -61,7 +61,7 @@ _NASA_TIME_COLUMNS = 4
 _CLOCKS_AGREE = 120  # s
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class _Disdrometer(TextReader):
     form: Literal["dN/dD", "counts"] | None = option(
         None, doc="what the values are, in a file without a header; dN/dD is per m3 and mm"
@@ -127,7 +127,7 @@ def _nasa_time(year: float, day: float, hour: float, minute: float) -> dt.dateti
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Nasa2dvd(_Disdrometer):
     """NASA GPM 2D video disdrometer rows: year, day, hour, minute and 50 values of dN/dD."""
 
@@ -142,7 +142,7 @@ class Nasa2dvd(_Disdrometer):
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Parsivel(_Disdrometer):
     """OTT Parsivel telegrams or logs with field 90, log10 of dN/dD; or NASA GPM's rows of dN/dD."""
 
@@ -176,7 +176,7 @@ class Parsivel(_Disdrometer):
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Rd80(_Disdrometer):
     """Joss–Waldvogel RD-80 tables of drops counted in 20 classes."""
 

@@ -37,7 +37,7 @@ _ASIDE = re.compile(r"\s*(?:\w+_CONTACT_INFO|UNCERTAINTY|STIPULATIONS|ASSOCIATED
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Icartt(HeaderReader, TextReader):
     """ICARTT files of format 1001 with a numbered variable for each bin."""
 

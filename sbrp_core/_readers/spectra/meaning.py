@@ -95,10 +95,11 @@ def _line_with(pattern: re.Pattern[str], comments: Iterable[str]) -> str | None:
     return next((line for line in comments if pattern.search(plain(line).replace("_", " "))), None)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class HeaderReader(SeriesReader):
     """A reader of files whose header should say what the numbers are; options fill its gaps."""
 
+    probe: str | None = option(None, doc="which of several spectra: a part of its name")
     size: Size | None = option(None, doc="whether the sizes are radii or diameters")
     size_unit: str | None = option(None, doc="the unit of the sizes, such as um, mm or m")
     form: Form | None = option(None, doc="what the concentrations are; log is to base 10")
@@ -109,7 +110,6 @@ class HeaderReader(SeriesReader):
     edges: str | list[float] | None = option(
         None, doc="the edges of the bins, such as 2+3+4+6, if the header does not give them"
     )
-    probe: str | None = option(None, doc="which of several spectra: a part of its name")
     fill: float | None = option(None, doc="a fill value besides NaN, NA, -999 and the like")
 
     def _interpret(

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class NcarRaf(DatasetReader):
     """NCAR-RAF aircraft netCDF files: the CDP, 2D-C and other probes with CellSizes."""
 

@@ -107,7 +107,7 @@ def _remedy(bad: Array) -> str:
     return "Correct it. If the values are logarithms, say so in a unit like log10(m-3 mm-1)."
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class SeriesReader(SpectrumReader):
     """A built-in reader."""
 

@@ -38,7 +38,7 @@ _ROW = re.compile(r'^[ \t"]*[\d.,eE+-]+[ \t";,]+[^\n]{0,40}$', re.MULTILINE)
 
 
 @final
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class SpectrumTable(HeaderReader, TextReader):
     """A table in text or a workbook: one bin a row, or one time a row and one bin a column."""
 
@@ -160,7 +160,7 @@ class SpectrumTable(HeaderReader, TextReader):
         """The columns of each spectrum, in a table with one time a row."""
         if not any(heading.text for heading in table.headings):
             numeric = [at for at in range(len(table.headings)) if is_number(table.cells(at)[0])]
-            return {"": numeric} if self.edges is not None else {}
+            return {"": numeric} if numeric and self.edges is not None else {}
         parts = [table_columns.name_and_unit(heading) for heading in table.headings]
         groups = bin_columns.numbered_series([name for name, _ in parts])
         groups = {stem: group for stem, group in groups.items() if len(group) > 2 or not stem}

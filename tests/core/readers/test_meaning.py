@@ -228,6 +228,12 @@ def test_one_time_a_row(read, first, pattern, options, separator):
         assert "size" in str(refusal.value) or "unit=" in str(refusal.value)
 
 
+def test_spectra_without_a_header(read):
+    assert_the_cloud(read(wide("", [])[1:], record=1, edges=EDGES, **GIVEN))
+    with pytest.raises(sbrp.InputError, match="no header"):
+        read("4-8,-\n8-12,40\n12-16,80", edges=EDGES, **GIVEN)
+
+
 def test_bins_that_were_sorted_as_text(read):
     order = sorted(range(1, 13), key=str)
     text = wide("time", [f"bin{at}" for at in order], order)
