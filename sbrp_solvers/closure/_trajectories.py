@@ -122,14 +122,14 @@ def positive_least_squares(
         trials = np.array(logs)[:, None] + perturbations
         return np.hstack([residuals(guess[:, None] * np.exp(trials)), _PENALTY * trials.T])
 
-    best = least_squares(
-        lambda logs: perturbed(*logs)[0],
-        np.zeros(guess.size),
-        lambda logs: (perturbed(*logs)[1:] - perturbed(*logs)[0]).T / _DIFFERENCE_STEP,
-        bounds=(-_LOG_BOUND, np.minimum(_LOG_BOUND, np.log(highest) - np.log(guess))),
-        ftol=3e-3,
-        max_nfev=20,
-    )
+    def values(logs: sbrp.Array) -> sbrp.Array:
+        return np.asarray(perturbed(*logs)[0])
+
+    def jacobian(logs: sbrp.Array) -> sbrp.Array:
+        return (perturbed(*logs)[1:] - values(logs)).T / _DIFFERENCE_STEP
+
+    bounds = -_LOG_BOUND, np.minimum(_LOG_BOUND, np.log(highest) - np.log(guess))
+    best = least_squares(values, np.zeros(guess.size), jacobian, bounds, ftol=3e-3, max_nfev=20)
     return np.asarray(guess * np.exp(best.x))
 
 
