@@ -4,7 +4,8 @@ Units are SI throughout, amounts are per cubic metre of air, and sizes are radii
 """
 
 from sbrp_core._model.binned import Binned, Spectra
-from sbrp_core._model.bulk import BulkState, ProcessRates
+from sbrp_core._model.bulk import BulkState, Moment, ProcessRates
+from sbrp_core._model.column import Column
 from sbrp_core._model.distributions import (
     Gamma,
     GammaDiameter,
@@ -26,11 +27,11 @@ from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_array, as_number
 from sbrp_core._plugins.describing import sbrp_version as _sbrp_version
 from sbrp_core._plugins.hooks import hookimpl
-from sbrp_core._plugins.making import make_kernel, make_scheme, make_solver
+from sbrp_core._plugins.making import make_column, make_kernel, make_scheme, make_solver
 from sbrp_core._plugins.registry import register
 from sbrp_core._readers.spectra.dispatch import read_spectrum
-from sbrp_core._runs.comparison import Comparison, Score, compare
-from sbrp_core._runs.result import Result, load
+from sbrp_core._runs.comparison import ColumnScore, Comparison, Score, compare
+from sbrp_core._runs.result import ColumnResult, Result, load
 from sbrp_core._runs.simulate import simulate
 from sbrp_core._runs.sweep import sweep
 
@@ -42,6 +43,9 @@ __all__ = [
     "BulkScheme",
     "BulkState",
     "CollisionKernel",
+    "Column",
+    "ColumnResult",
+    "ColumnScore",
     "Comparison",
     "Evolution",
     "Fingerprint",
@@ -50,6 +54,7 @@ __all__ = [
     "InputError",
     "Lognormal",
     "MarshallPalmer",
+    "Moment",
     "Monodisperse",
     "PluginError",
     "ProcessRates",
@@ -69,6 +74,7 @@ __all__ = [
     "hookimpl",
     "kernel_from",
     "load",
+    "make_column",
     "make_kernel",
     "make_scheme",
     "make_solver",

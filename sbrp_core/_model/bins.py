@@ -32,14 +32,14 @@ def _layout(edges: Array) -> tuple[Array, Array]:
     return np.log(drop_mass(np.sqrt(lower * upper))), _log_mass_ratio(upper, lower) / 2
 
 
-def mean_mass(edges: Array, slope: Array) -> Array:
-    """The mean drop mass of bins in which dm/dln x goes as x**slope."""
-    centre, half = _layout(edges)
-    return np.exp(centre + _log_sinhc(slope * half) - _log_sinhc((slope - 1) * half))
+def mean_over_centre(change: Array, width: Array) -> Array:
+    """A bin's mean drop mass over that at its centre, if ln(dm/dln x) gains `change` across its
+    `width` in ln x."""
+    return np.exp(_log_sinhc(change / 2) - _log_sinhc((change - width) / 2))
 
 
 def _slope(edges: Array, number: Array, water: Array) -> Array:
-    """The inverse of `mean_mass`."""
+    """The power of x in dm/dln x that gives each bin its mean mass."""
     centre, half = _layout(edges)
     filled = (number > 0) & (water > 0)
     log_mean = np.log(np.where(filled, water, np.exp(centre))) - np.log(np.where(filled, number, 1))

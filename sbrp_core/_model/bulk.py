@@ -1,6 +1,7 @@
-"""The state of a two-moment scheme, and the rates at which collisions change it."""
+"""The state of a bulk scheme, and the rates at which collisions change it."""
 
-from typing import Any, final
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, final
 
 import attrs
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from sbrp_core._model import slips
 from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
 from sbrp_core._model.errors import InputError
+from sbrp_core._model.options import option
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_array, as_number
 
@@ -28,12 +30,36 @@ _ROUND_OFF = {"m-3": 1e-3, "kg m-3": 1e-9}
 
 
 @final
+@attrs.frozen
+class Moment:
+    """∫ xᵖ n(x) dx over the cloud or the rain, in kgᵖ/m³, for an `order` p above 1.
+
+    The order is in drop mass, so rain's moment of order 2 is its reflectivity, up to a factor.
+    """
+
+    category: Literal["cloud", "rain"] = option()
+    order: float = option(above=1, at_most=8)
+
+    @property
+    def name(self) -> str:
+        """As in files: ``rain_moment_2``."""
+        return f"{self.category}_moment_{self.order:g}".replace(".", "_")
+
+
+def all_moments(extra: Iterable[Moment]) -> list[tuple[str, float]]:
+    """The category and order of each of a scheme's moments, as `BulkState.rows` lists them."""
+    usual = [("cloud", 0.0), ("cloud", 1.0), ("rain", 0.0), ("rain", 1.0)]
+    return usual + [(moment.category, moment.order) for moment in extra]
+
+
+@final
 @attrs.frozen(init=False, eq=False)
 class BulkState:
     """Number (per m³) and water (kg/m³) of cloud and rain, in arrays that broadcast to one shape.
 
     Round-off negatives, down to −1e-9 kg/m³ and −1e-3 per m³, are accepted and count as zero.
     `air_density` (kg/m³) matters only to schemes that were published per kg of air.
+    `extra` holds the further moments of a scheme that has more, by `Moment`.
     """
 
     cloud_number: Array
@@ -41,6 +67,7 @@ class BulkState:
     rain_number: Array
     rain_water: Array
     air_density: Array
+    extra: Mapping[Moment, Array] = attrs.field(factory=dict)
 
     def __init__(
         self,
@@ -49,7 +76,13 @@ class BulkState:
         rain_number: ArrayLike = 0.0,
         rain_water: ArrayLike = 0.0,
         air_density: ArrayLike = DEFAULT_AIR_DENSITY,
+        extra: Mapping[Moment, ArrayLike] | None = None,
     ):
+        extra = extra or {}
+        if not all(isinstance(moment, Moment) for moment in extra):
+            raise InputError("The keys of extra must be moments, such as Moment('rain', 2).")
+        # Advection may leave these at any value. A scheme repairs them.
+        further = [as_array(values, key.name, tolerance=np.inf) for key, values in extra.items()]
         given = (cloud_number, cloud_water, rain_number, rain_water)
         moments = [
             as_array(values, name, unit, tolerance=_ROUND_OFF[unit])
@@ -63,10 +96,12 @@ class BulkState:
         if moments[1].max(initial=0) > 1e-5:
             slips.check_droplet_number(moments[0].max(initial=0), "cloud_number")
         try:
-            self.__attrs_init__(*np.broadcast_arrays(*moments, density))
+            arrays = np.broadcast_arrays(*moments, density, *further)
         except ValueError:
-            shapes = ", ".join(str(array.shape) for array in (*moments, density))
+            shapes = ", ".join(str(array.shape) for array in (*moments, density, *further))
             raise InputError(f"The state's arrays must share one shape, not {shapes}.") from None
+        fields: list[Any] = [*arrays[:5], dict(zip(extra, arrays[5:], strict=True))]
+        self.__attrs_init__(*fields)
 
     @classmethod
     def from_spectrum(
@@ -74,15 +109,21 @@ class BulkState:
         spectrum: Spectrum,
         threshold: float = DEFAULT_THRESHOLD,
         air_density: float = DEFAULT_AIR_DENSITY,
+        extra: Sequence[Moment] = (),
     ) -> "BulkState":
         """The moments of a spectrum below and above the radius `threshold`."""
         cuts = [0, as_number(threshold, "threshold", "m", above=0), np.inf]
-        number, water = spectrum.moments_between(cuts, 0), spectrum.moments_between(cuts, 1)
+        wanted = all_moments(extra)
+        found = {p: spectrum.moments_between(cuts, p) for p in {order for _, order in wanted}}
+        rows = [np.asarray(found[order][int(category == "rain")]) for category, order in wanted]
         density = as_number(air_density, "air_density", "kg/m3", above=0)
         slips.check_air_density(density)
-        return unchecked_state(
-            *map(np.asarray, (number[0], water[0], number[1], water[1], density))
-        )
+        return state_from_rows(rows, np.asarray(density), extra)
+
+    @property
+    def rows(self) -> list[Array]:
+        """The four moments and then the `extra` ones."""
+        return [*(getattr(self, name) for name in MOMENTS), *self.extra.values()]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,10 +148,15 @@ class BulkState:
 
 
 def unchecked_state(*arrays: Any) -> BulkState:
-    """A `BulkState` from its five arrays, of one shape, for states that a run itself computed."""
+    """A `BulkState` from five arrays of one shape and any `extra`, which a run itself computed."""
     state = object.__new__(BulkState)
     state.__attrs_init__(*arrays)
     return state
+
+
+def state_from_rows(rows: Any, air_density: Any, extra: Iterable[Moment]) -> BulkState:
+    """The inverse of `BulkState.rows`, unchecked."""
+    return unchecked_state(*rows[:4], air_density, dict(zip(extra, rows[4:], strict=True)))
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

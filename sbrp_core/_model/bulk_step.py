@@ -1,7 +1,7 @@
 """The time step that every bulk scheme shares: positive and conservative at any length."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,24 +9,18 @@ from sbrp_core._model.bulk import (
     HEAVIEST_MEAN,
     LIGHTEST_MEAN,
     BulkState,
+    Moment,
     ProcessRates,
     ratio,
     unchecked_state,
 )
 from sbrp_core._model.drops import Array
 
+ExtraRates: TypeAlias = Mapping[Moment, tuple[Array, Array]]
+"""The gain and the loss of each extra moment in a second."""
+
 # Water below this, far less than a molecule per m3, takes no part, so no power of it underflows.
 _TRACE = 1e-40
-
-
-class _Pace(NamedTuple):
-    """Rates in the form that the step averages: three loss frequencies (1/s) and two sources."""
-
-    cloud_water_loss: Array
-    cloud_number_loss: Array
-    rain_number_loss: Array
-    new_raindrops: Array
-    new_rain_water: Array
 
 
 def without_negatives(state: BulkState) -> BulkState:
@@ -38,69 +32,114 @@ def without_negatives(state: BulkState) -> BulkState:
         np.maximum(state.rain_number, 0),
         np.maximum(rain + np.minimum(cloud, 0), 0),
         state.air_density,
+        state.extra,
     )
 
 
-def as_schemes_see(state: BulkState) -> BulkState:
-    """The state with each number moved as little as gives its water a possible mean mass."""
-    arrays = []
-    for number, held in (
-        (state.cloud_number, state.cloud_water),
-        (state.rain_number, state.rain_water),
-    ):
+def realizable(state: BulkState) -> BulkState:
+    """The nearest state whose moments are those of some drops of possible sizes.
+
+    Water is kept. Each other moment, from the lowest order up, moves as little as it must.
+    """
+    arrays, extra = [], dict(state.extra)
+    for category in ("cloud", "rain"):
+        number, held = getattr(state, f"{category}_number"), getattr(state, f"{category}_water")
         water = held * (held > _TRACE)
-        arrays += [
-            np.minimum(np.maximum(number, water / HEAVIEST_MEAN), water / LIGHTEST_MEAN),
-            water,
-        ]
-    return unchecked_state(*arrays, state.air_density)
+        number = np.minimum(np.maximum(number, water / HEAVIEST_MEAN), water / LIGHTEST_MEAN)
+        arrays += [number, water]
+        # Lyapunov's inequality: the mean mass between two neighbouring orders never falls.
+        lower, order, mass = water, 1.0, ratio(water, number)
+        for moment in sorted(extra, key=lambda it: it.order):
+            if moment.category == category:
+                gap = moment.order - order
+                extra[moment] = np.clip(
+                    extra[moment], lower * mass**gap, lower * HEAVIEST_MEAN**gap
+                )
+                mass = ratio(extra[moment], lower) ** (1 / gap)
+                lower, order = extra[moment], moment.order
+    return unchecked_state(*arrays, state.air_density, extra)
 
 
-def _pace(state: BulkState, rates_at: Callable[[BulkState], ProcessRates]) -> _Pace:
-    seen = as_schemes_see(state)
-    rates = rates_at(seen)
+def repaired(state: BulkState, project: Callable[[BulkState], BulkState]) -> BulkState:
+    """The state after `project`, but with its traces of water, which the budget counts."""
+    found = project(state)
+    return unchecked_state(
+        found.cloud_number,
+        state.cloud_water,
+        found.rain_number,
+        state.rain_water,
+        state.air_density,
+        found.extra,
+    )
+
+
+def frequencies(state: BulkState, rates: ProcessRates, extra: ExtraRates) -> list[Array]:
+    """The rates in the form that the step averages: losses as frequencies (1/s), and gains."""
     transfer = rates.rain_water_tendency
-    return _Pace(
-        _frequency(transfer, seen.cloud_water),
-        _frequency(-rates.cloud_number_tendency, seen.cloud_number),
-        _frequency(rates.rain_self_collection, seen.rain_number),
+    terms = [
+        transfer / np.maximum(state.cloud_water, 1e-100),
+        -rates.cloud_number_tendency / np.maximum(state.cloud_number, 1e-100),
+        rates.rain_self_collection / np.maximum(state.rain_number, 1e-100),
         rates.autoconversion_raindrops,
         transfer,
-    )
+    ]
+    for moment, held in state.extra.items():
+        gain, loss = extra[moment]
+        terms += [gain, loss / np.maximum(held, 1e-250)]
+    return terms
 
 
-def _frequency(loss: Array, amount: Array) -> Array:
-    return loss / np.maximum(amount, 1e-100)
+def _with_source(amount: Array, gained: Array, exponent: Array) -> Array:
+    """Exponential decay, with a gain that comes evenly during the step."""
+    exponent = np.minimum(exponent, -1e-300)
+    later: Array = amount * np.exp(exponent) + gained * (np.expm1(exponent) / exponent)
+    return later
 
 
-def _relax(state: BulkState, pace: _Pace, dt: float | Array) -> BulkState:
-    """Exponential decay at a frozen pace; new raindrops come with the water actually moved."""
-    depletion = -dt * pace.cloud_water_loss
+def _exponential_update(state: BulkState, terms: Sequence[Array], dt: float | Array) -> BulkState:
+    """A step with frozen frequencies. New raindrops come with the water that actually moves."""
+    water_loss, droplet_loss, raindrop_loss, raindrop_gain, transfer, *extra = terms
+    depletion = -dt * water_loss
     moved = -state.cloud_water * np.expm1(depletion)
-    born = moved * ratio(pace.new_raindrops, pace.new_rain_water)
-    thinning = np.minimum(-dt * pace.rain_number_loss, -1e-300)
+    new_drops = moved * ratio(raindrop_gain, transfer)
+    pairs = zip(state.extra.items(), extra[::2], extra[1::2], strict=True)
     return unchecked_state(
-        state.cloud_number * np.exp(-dt * pace.cloud_number_loss),
+        state.cloud_number * np.exp(-dt * droplet_loss),
         state.cloud_water * np.exp(depletion),
-        state.rain_number * np.exp(thinning) + born * (np.expm1(thinning) / thinning),
+        _with_source(state.rain_number, new_drops, -dt * raindrop_loss),
         state.rain_water + moved,
         state.air_density,
+        {key: _with_source(held, dt * gain, -dt * loss) for (key, held), gain, loss in pairs},
     )
+
+
+def runge_kutta_step(
+    start: BulkState, terms_at: Callable[[BulkState], list[Array]], dt: float | Array, stages: int
+) -> BulkState:
+    """The midpoint method (2 stages) or the classical one (4), applied to `frequencies`."""
+    first = terms_at(start)
+    second = terms_at(_exponential_update(start, first, dt / 2))
+    if stages == 2:
+        return _exponential_update(start, second, dt)
+    third = terms_at(_exponential_update(start, second, dt / 2))
+    fourth = terms_at(_exponential_update(start, third, dt))
+    each = zip(first, second, third, fourth, strict=True)
+    return _exponential_update(start, [(a + 2 * (b + c) + d) / 6 for a, b, c, d in each], dt)
 
 
 def positive_step(
     state: BulkState, rates_at: Callable[[BulkState], ProcessRates], dt: float | Array
 ) -> BulkState:
-    """Advance a state by `dt` seconds under any rates, calling `rates_at` four times.
+    """Advance the four moments by `dt` seconds under any rates, calling `rates_at` four times.
 
     This is the classical Runge–Kutta method applied to loss frequencies, with exponential decay in
     place of subtraction. Nothing goes negative and water is conserved, at any `dt`. It is second
     order in rain number and fourth order in the cloud's decay.
     """
-    start = without_negatives(state)
-    first = _pace(start, rates_at)
-    second = _pace(_relax(start, first, dt / 2), rates_at)
-    third = _pace(_relax(start, second, dt / 2), rates_at)
-    fourth = _pace(_relax(start, third, dt), rates_at)
-    stages = zip(first, second, third, fourth, strict=True)
-    return _relax(start, _Pace(*((a + 2 * (b + c) + d) / 6 for a, b, c, d in stages)), dt)
+
+    def terms_at(stage: BulkState) -> list[Array]:
+        seen = realizable(stage)
+        return frequencies(seen, rates_at(seen), {})
+
+    start = unchecked_state(*without_negatives(state).rows[:4], state.air_density)
+    return runge_kutta_step(start, terms_at, dt, 4)

@@ -37,6 +37,7 @@ class Case:
     # A new field needs a default, which files that were saved without it then take.
 
     cloud: Description
+    """The starting spectrum, or the column."""
     kernel: Description
     method: Description
     threshold: float
@@ -49,7 +50,8 @@ class Case:
     references: tuple[str, ...]
     """The papers behind the kernel and the method."""
     fingerprints: dict[str, Fingerprint] = attrs.field(factory=dict, eq=False, repr=False)
-    """The `Fingerprint` of the ``"kernel"`` and the ``"method"``; none in a result of format 1."""
+    """The `Fingerprint` of the ``"kernel"``, the ``"method"`` and, as ``"cloud"``, of a column.
+    A result of format 1 has none."""
     files: dict[str, StoredFile] = attrs.field(factory=dict, eq=False, repr=False)
     """The files that they read, by path, so that the run can be resumed on another machine."""
 

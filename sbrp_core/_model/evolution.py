@@ -10,6 +10,7 @@ import numpy as np
 from sbrp_core._model.binned import Spectra
 from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates
 from sbrp_core._model.drops import Array
+from sbrp_core._model.profiles import Profiles
 
 
 @final
@@ -25,9 +26,9 @@ class Evolution:
     """The state at time zero."""
     advance: Callable[[Array, float], Array]
     """``advance(state, seconds)`` returns the later state. It may overwrite the one it is given."""
-    describe: Callable[[Array], Spectra | BulkState]
+    describe: Callable[[Array], Spectra | BulkState | Profiles]
     """Turns states stacked along a first, time axis into `Spectra` (solvers) or a `BulkState`
-    (schemes; a second axis counts the members of an ensemble)."""
+    (schemes; a second axis counts the members of an ensemble). A column gives its profiles."""
     rates: Callable[[Array], ProcessRates] | None = None
     """Turns stacked states into process rates, [time], if the method knows them."""
     advance_through: Callable[[Array, Array], Array] | None = None
@@ -43,6 +44,7 @@ def moments_after_a_step(evolution: Evolution) -> list[float]:
         np.array(evolution.start, dtype=float), min(evolution.dt or 1.0, 60.0)
     )
     described = evolution.describe(np.asarray(state)[None])
+    assert not isinstance(described, Profiles)
     if isinstance(described, Spectra):
         return [described.moments_between([0, np.inf], order).item() for order in (0, 1, 2)]
     return [float(getattr(described, name).mean()) for name in MOMENTS]

@@ -1,7 +1,7 @@
 """What a run recorded, and the quantities that follow from it."""
 
 import abc
-from typing import TypedDict
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -20,32 +20,20 @@ _UNRESOLVED_RISE = 1 / 3  # in the rain fraction, from one output to the next
 SERIES = (*MOMENTS, "overflow_water")
 
 
-class HistoryFields(TypedDict):
-    """The fields of a `History`, from the layers that lie below `Result` and cannot make one."""
-
-    case: Case
-    time: Array
-    moments: BulkState
-    spectra: Spectra | None
-    rates: ProcessRates | None
-    cpu_seconds: float
-    final_state: Array
-
-
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class History(abc.ABC):
-    """The data of a `Result`, without its files and plots."""
+class Record(abc.ABC):
+    """What every run records, in a box or in a column."""
+
+    _series: ClassVar[tuple[str, ...]]  # those with one value at each time
 
     case: Case
     """The inputs, and the versions of the software."""
     time: Array
     """Seconds since the start, [time]."""
     moments: BulkState
-    """The four moments, [time], or [time, member] for a stochastic ensemble."""
+    """The moments: [time], [time, member] for an ensemble, or [time, level] in a column."""
     spectra: Spectra | None
-    """The spectrum at each time; None for a bulk scheme."""
-    rates: ProcessRates | None
-    """The method's own process rates, [time]; None if it has none to give."""
+    """The spectrum at each time, and in a column at each level; None for a bulk scheme."""
     cpu_seconds: float
     """The cost of the run, set-up included."""
     final_state: Array
@@ -58,8 +46,29 @@ class History(abc.ABC):
 
     @property
     def threshold(self) -> float:
-        """The radius in m that parts cloud from rain."""
+        """The radius in m that separates cloud from rain."""
         return self.case.threshold
+
+    def citations(self) -> list[str]:
+        """The papers to cite for this run's kernel and method."""
+        return list(self.case.references)
+
+    def __repr__(self) -> str:
+        case = self.case
+        return (
+            f"<{type(self).__name__}: {case.cloud.label}, kernel {case.kernel.label}, "
+            f"{case.method.label}, {self.time.size} outputs to {self.time[-1]:g} s>"
+        )
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class History(Record):
+    """The data of a `Result`, without its files and plots."""
+
+    _series = SERIES
+
+    rates: ProcessRates | None
+    """The method's own process rates, [time]; None if it has none to give."""
 
     @property
     def cloud_number(self) -> Array:
@@ -103,6 +112,10 @@ class History(abc.ABC):
             )
         return time
 
+    def scores(self) -> dict[str, float]:
+        """``t10`` and ``t50``: the times at which a tenth and half of the water are rain."""
+        return {"t10": self.onset(0.1), "t50": self.onset(0.5)}
+
     def member_onsets(self, fraction: float = 0.1) -> Array:
         """`onset` for each member of a stochastic ensemble, [member]."""
         paths = self.moments.rain_fraction.reshape(self.time.size, -1).T
@@ -116,10 +129,6 @@ class History(abc.ABC):
         """dm/dln r in kg/m³, [time, radius]."""
         return self._spectral("mass_density").mass_density(radii)
 
-    def citations(self) -> list[str]:
-        """The papers to cite for this run's kernel and method."""
-        return list(self.case.references)
-
     def _mean(self, name: str) -> Array:
         values: Array = getattr(self.moments, name)
         return values if values.ndim == 1 else values.mean(axis=1)
@@ -132,12 +141,10 @@ class History(abc.ABC):
             )
         return self.spectra
 
-    def __repr__(self) -> str:
-        case = self.case
-        return (
-            f"<{type(self).__name__}: {case.cloud.label}, kernel {case.kernel.label}, "
-            f"{case.method.label}, {self.time.size} outputs to {self.time[-1]:g} s>"
-        )
+
+def main_series(run: Record) -> dict[str, Array]:
+    """The series that tables and sweeps keep, each with one value at each time."""
+    return {name: getattr(run, name) for name in run._series}
 
 
 def _share(fraction: float) -> float:

@@ -1,26 +1,43 @@
-"""The bulk scheme: collisions as rates of four moments."""
+"""The bulk scheme: collisions as rates of a few moments."""
 
 import abc
-from collections.abc import Callable, Sequence
-from typing import Any, final
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, final
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._model.bulk import MOMENTS, RATES, BulkState, ProcessRates, unchecked_state
-from sbrp_core._model.bulk_step import as_schemes_see, positive_step
+from sbrp_core._model import bulk_step
+from sbrp_core._model.bulk import (
+    MOMENTS,
+    RATES,
+    BulkState,
+    Moment,
+    ProcessRates,
+    all_moments,
+    state_from_rows,
+    unchecked_state,
+)
+from sbrp_core._model.bulk_step import ExtraRates
+from sbrp_core._model.column import Column, speeds
 from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
-from sbrp_core._model.errors import InputError, PluginError, SbrpError
+from sbrp_core._model.errors import InputError, PluginError, SbrpError, warn
 from sbrp_core._model.evolution import Evolution, equal_steps, moments_after_a_step
+from sbrp_core._model.gamma_closure import HEAVIEST_RAIN, GammaClosure, with_assumed_shape
 from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.probing import spread_points, where_defined
+from sbrp_core._model.tracing.program import Stepper, try_trace
+from sbrp_core._model.tracing.traced import Traced
 from sbrp_core._model.units import as_number, finite_and_not_negative
 
 _DEFAULT_DT = 10.0
 _BLOCK = 8192  # cells at a time: temporaries stay in the cache and do not grow with the grid
+_WORTH_TRACING = 50_000  # cells
 
 # Droplet radius, cloud water, raindrop radius, rain water and the air's density.
 _PROBE = spread_points(64, (3e-6, 30e-6), (2e-5, 5e-3), (45e-6, 2e-3), (1e-9, 5e-3), (0.5, 1.3))
@@ -33,6 +50,12 @@ _PROBED_RATES = RATES[:7]
 class BulkScheme(Plugin):
     """A scheme for the number and water of cloud and rain. Subclasses supply `evaluate`."""
 
+    extra_moments: ClassVar[tuple[Moment, ...]] = ()
+    """The moments that it carries beside those four. `evaluate_extra` gives their rates."""
+
+    runge_kutta_stages: ClassVar[int] = 4
+    """4 for the classical method, or 2 for the midpoint method."""
+
     dt: float = option(_DEFAULT_DT, unit="s", doc="longest step in a run", above=0)
 
     @abc.abstractmethod
@@ -43,9 +66,25 @@ class BulkScheme(Plugin):
         zero, or their ratio is the mass of a drop between 0.1 µm and 10 mm in radius.
         """
 
+    def evaluate_extra(
+        self,
+        state: BulkState,  # noqa: ARG002
+        kernel: CollisionKernel,  # noqa: ARG002
+        rates: ProcessRates,  # noqa: ARG002
+    ) -> ExtraRates:
+        """``{moment: (gain, loss)}`` in a second for each of `extra_moments`, never negative.
+
+        Their values are in ``state.extra``, and `rates` is what `evaluate` returned.
+        """
+        return {}
+
+    def realizable(self, state: BulkState) -> BulkState:
+        """The nearest state with the same water whose moments are those of some spectrum."""
+        return bulk_step.realizable(state)
+
     @property
     def threshold(self) -> float | None:
-        """The radius in m at which the scheme parts cloud from rain; None if it assumes none."""
+        """The radius in m that separates the scheme's cloud from rain; None if it assumes none."""
         return None
 
     @classmethod
@@ -58,21 +97,30 @@ class BulkScheme(Plugin):
         """The named process rates, in arrays of the state's shape."""
 
         def in_block(block: BulkState) -> list[Array]:
-            rates = self._checked_rates(as_schemes_see(block), kernel)
+            rates, _ = self._checked_rates(self.realizable(block), kernel)
             return [getattr(rates, name) for name in RATES]
 
-        arrays = _by_blocks(in_block, state, kernel, len(RATES))
+        arrays = _by_blocks(in_block, self._completed(state, kernel), len(RATES))
         return ProcessRates(**dict(zip(RATES, arrays, strict=True)))
 
     @final
     def step(self, state: BulkState, kernel: CollisionKernel, dt: float) -> BulkState:
-        """The state `dt` seconds later: never negative and with the same water, at any `dt`."""
+        """The state `dt` seconds later: never negative and with the same water, at any `dt`.
+
+        Extra moments that the state lacks start as those of gamma laws.
+        """
+        state = self._completed(state, kernel)
+        if isinstance(state.cloud_water, Traced):
+            return self._advance(state, kernel, dt, checked=False)
         dt = as_number(dt, "dt", "s", at_least=0)
+        stepper = self._stepper(kernel, traced=state.cloud_water.size >= _WORTH_TRACING)
 
-        def in_block(block: BulkState) -> list[Array]:
-            return _moments(self._advance(block, kernel, dt))
+        def in_block(block: BulkState) -> Any:
+            forcing = np.array([[block.air_density, np.full(block.shape, dt)]])
+            return stepper(np.array(block.rows), forcing)
 
-        return unchecked_state(*_by_blocks(in_block, state, kernel, 4), state.air_density)
+        rows = _by_blocks(in_block, state, len(state.rows))
+        return state_from_rows(rows, state.air_density, self.extra_moments)
 
     def prepare(
         self,
@@ -81,87 +129,218 @@ class BulkScheme(Plugin):
         threshold: float,  # noqa: ARG002
     ) -> Evolution:
         """Make a run from one cell ready. Override it to check the case or to carry more state."""
+        stepper = functools.cache(lambda: self._stepper(kernel))
 
         def describe(states: Array) -> BulkState:
-            return unchecked_state(*states.T, np.full(len(states), start.air_density))
+            density = np.full(len(states), start.air_density)
+            return state_from_rows(states.T, density, self.extra_moments)
 
         def advance(moments: Array, seconds: float) -> Array:
             count, dt = equal_steps(seconds, self.dt)
-            cell = describe(moments[None])
-            for _ in range(count):
-                cell = self._advance(cell, kernel, dt)
-            return np.concatenate(_moments(cell))
+            cell = moments[:, None]
+            for done in range(0, count, _BLOCK):
+                forcing = np.empty((min(count - done, _BLOCK), 2, 1))
+                forcing[:, 0], forcing[:, 1] = start.air_density, dt
+                cell = stepper()(cell, forcing)
+            return cell[:, 0]
 
         return Evolution(
-            start=np.array(_moments(start), dtype=float),
+            start=np.array(self._completed(start, kernel).rows, dtype=float),
             advance=advance,
             describe=describe,
             rates=lambda states: self.rates(describe(states), kernel),
             dt=self.dt,
         )
 
+    def prepare_column(
+        self, column: Column, kernel: CollisionKernel, threshold: float
+    ) -> Microphysics:
+        """Make the scheme ready for a column, where its classes fall and grow as gamma laws.
+
+        To give it laws of its own, override this and `attrs.evolve` what it returns.
+        """
+        extra = self.extra_moments
+        empty = self._completed(BulkState(0, 0), kernel)
+        if np.shape(self.prepare(empty, kernel, threshold).start) != (len(empty.rows),):
+            warn(
+                f"{self.name!r} has more state than its moments, and a column carries only those. "
+                "It runs there as its `step` does, without noise or memory."
+            )
+        closure = GammaClosure(extra, lambda r: speeds(column, kernel, r), column.dispersion)
+        categories, orders = map(np.array, zip(*all_moments(extra), strict=True))
+
+        def describe(states: Array, air_density: Array) -> BulkState:
+            return state_from_rows(states, air_density, extra)
+
+        def collide(states: Array, seconds: Array, air_density: Array) -> Array:
+            return np.stack(self._advance(describe(states, air_density), kernel, seconds).rows)
+
+        def repair(states: Array) -> Array:
+            rows = list(states)
+            rows[2] = np.maximum(rows[2], rows[3] / HEAVIEST_RAIN)
+            state = state_from_rows(rows, None, extra)
+            return np.stack(bulk_step.repaired(state, self.realizable).rows)
+
+        return Microphysics(
+            state_of=lambda it: np.array(BulkState.from_spectrum(it, threshold, extra=extra).rows),
+            describe=describe,
+            water=1.0 * (orders == 1),
+            number=1.0 * (orders == 0),
+            in_cloud=1.0 * (categories == "cloud"),
+            collide=collide,
+            fall_speeds=closure.fall_speeds,
+            uptake=closure.uptake,
+            grow=closure.grow,
+            repair=repair,
+            dt=self.dt,
+            traceable=self._is_pure(kernel),
+        )
+
     def probe_values(self, kernel: CollisionKernel) -> ArrayLike:
         """The rates in 64 cells, and a step of any `prepare` of its own, for its `Fingerprint`."""
 
         def rates(*points: Array) -> Array:
-            found = self.rates(_probe_cells(*points), kernel)
-            return np.array([getattr(found, name) for name in _PROBED_RATES])
+            cells = self._completed(_probe_cells(*points), kernel)
+            found, extra = self._checked_rates(self.realizable(cells), kernel)
+            each = [*(getattr(found, name) for name in _PROBED_RATES), *_flattened(extra)]
+            return np.array(np.broadcast_arrays(*each, points[0])[:-1])
 
-        values = where_defined(rates, _PROBE, len(_PROBED_RATES)).ravel()
+        count = len(_PROBED_RATES) + 2 * len(self.extra_moments)
+        values = where_defined(rates, _PROBE, count).ravel()
         if type(self).prepare is BulkScheme.prepare:
             return values
 
         def step(*points: Array) -> Array:
             start = _probe_cells(*(np.asarray(it[0]) for it in points))
+            start = self._completed(start, kernel)
             evolution = self.prepare(start, kernel, self.threshold or DEFAULT_THRESHOLD)
             return np.array(moments_after_a_step(evolution))[:, None]
 
         return np.append(values, where_defined(step, _PROBE[:, :1], len(MOMENTS)))
 
-    def _advance(self, state: BulkState, kernel: CollisionKernel, dt: float) -> BulkState:
-        return positive_step(state, lambda stage: self._checked_rates(stage, kernel), dt)
+    def _completed(self, state: object, kernel: object) -> BulkState:
+        """The state with this scheme's extra moments, and no others."""
+        if not (isinstance(state, BulkState) and isinstance(kernel, CollisionKernel)):
+            raise InputError(
+                "Give a BulkState and then a CollisionKernel, such as make_kernel('hall')."
+            )
+        return with_assumed_shape(state, declared_moments(self))
 
-    def _checked_rates(self, state: BulkState, kernel: CollisionKernel) -> ProcessRates:
+    def _is_pure(self, kernel: CollisionKernel) -> bool:
+        """Whether its rates are a formula in the state alone, so that a trace can stand in."""
+        try:
+            self.dt = self.dt
+        except AttributeError:  # it is frozen
+            pass
+        else:
+            return False
+
+        def twice(rows: Any) -> Any:
+            state = state_from_rows(rows[1:], rows[0], self.extra_moments)
+            return np.stack(
+                [0 * rows[0] + it for _ in "12" for it in self._rates(state, kernel)[2]]
+            )
+
+        program = try_trace(twice, 5 + len(self.extra_moments))
+        outputs = program.outputs if program else []
+        return bool(outputs) and outputs == 2 * outputs[: len(outputs) // 2]
+
+    def _stepper(self, kernel: CollisionKernel, *, traced: bool = True) -> Stepper:
+        """Steps of the moments, forced by the air's density and the step's length."""
+
+        def step(rows: Any, forcing: Any) -> Any:
+            state = state_from_rows(rows, forcing[0], self.extra_moments)
+            return np.stack(self._advance(state, kernel, forcing[1]).rows)
+
+        rows = 4 + len(self.extra_moments)
+        return Stepper(step, (rows, 2) if traced and self._is_pure(kernel) else None)
+
+    def _advance(
+        self, state: BulkState, kernel: CollisionKernel, dt: Any, *, checked: bool = True
+    ) -> BulkState:
+        def terms_at(stage: BulkState) -> list[Array]:
+            seen = self.realizable(stage)
+            found = self._checked_rates(seen, kernel) if checked else self._rates(seen, kernel)
+            return bulk_step.frequencies(seen, found[0], found[1])
+
+        def repaired(state: BulkState) -> BulkState:
+            return bulk_step.repaired(state, self.realizable) if state.extra else state
+
+        start = repaired(bulk_step.without_negatives(state))
+        return repaired(bulk_step.runge_kutta_step(start, terms_at, dt, self.runge_kutta_stages))
+
+    def _rates(
+        self, state: BulkState, kernel: CollisionKernel
+    ) -> tuple[ProcessRates, ExtraRates, list[Array]]:
+        """What the subclass gives, and all of it as one list."""
         try:
             rates = self.evaluate(state, kernel)
+            if not isinstance(rates, ProcessRates):
+                raise PluginError(f"Scheme {self.name!r} must return ProcessRates from evaluate.")
+            given = self.evaluate_extra(state, kernel, rates)
+            extra = {moment: given.get(moment, ()) for moment in self.extra_moments}
+            if any(not isinstance(pair, tuple) or len(pair) != 2 for pair in extra.values()):
+                raise PluginError(
+                    f"Scheme {self.name!r} must return {{moment: (gain, loss)}} from "
+                    "evaluate_extra, for each of its extra_moments."
+                )
         except (SbrpError, Warning):
             raise
         except Exception as error:
             raise PluginError(
                 f"Scheme {self.name!r} failed in its evaluate ({type(error).__name__}: {error})."
             ) from error
-        if not isinstance(rates, ProcessRates):
-            raise PluginError(f"Scheme {self.name!r} must return ProcessRates from evaluate.")
-        for name in RATES:
-            if not finite_and_not_negative(np.asarray(getattr(rates, name))):
+        return rates, given, [*(getattr(rates, name) for name in RATES), *_flattened(extra)]
+
+    def _checked_rates(
+        self, state: BulkState, kernel: CollisionKernel
+    ) -> tuple[ProcessRates, ExtraRates]:
+        rates, extra, values = self._rates(state, kernel)
+        if isinstance(state.cloud_water, Traced):  # a NaN has the step done again, with the checks
+            sound = (functools.reduce(np.minimum, values) >= 0) & (sum(values) < np.inf)
+            checked = np.where(sound, rates.autoconversion, np.nan)
+            return attrs.evolve(rates, autoconversion=checked), extra
+        names = (f"{side} of {it.name}" for it in self.extra_moments for side in ("gain", "loss"))
+        for name, value in zip((*RATES, *names), values, strict=True):
+            if not finite_and_not_negative(np.asarray(value)):
                 raise PluginError(
                     f"Scheme {self.name!r} gives a negative, NaN or infinite {name}. Mend its "
                     "evaluate: every rate must be finite and zero or more, in empty cells too."
                 )
-        return rates
+        return rates, extra
 
 
 BulkScheme.dt = _DEFAULT_DT  # for subclasses with a constructor of their own
+
+
+def declared_moments(scheme: BulkScheme) -> tuple[Moment, ...]:
+    """Its extra moments, checked."""
+    extra = scheme.extra_moments
+    listed = isinstance(extra, tuple | list) and all(isinstance(it, Moment) for it in extra)
+    if not (listed and len(set(extra)) == len(extra)):
+        raise PluginError(
+            f"The extra_moments of {scheme.name!r} must be a tuple of different moments, such as "
+            "(Moment('rain', 2),)."
+        )
+    return extra
+
+
+def _flattened(extra: Mapping[Moment, Any]) -> list[Array]:
+    return [rate for pair in extra.values() for rate in pair]
 
 
 def _probe_cells(droplet: Array, cloud: Array, drop: Array, rain: Array, air: Array) -> BulkState:
     return unchecked_state(cloud / drop_mass(droplet), cloud, rain / drop_mass(drop), rain, air)
 
 
-def _moments(state: BulkState) -> list[Array]:
-    return [getattr(state, name) for name in MOMENTS]
-
-
 def _by_blocks(
-    compute: Callable[[BulkState], Sequence[Array]], state: object, kernel: object, outputs: int
+    compute: Callable[[BulkState], Sequence[Array]], state: BulkState, outputs: int
 ) -> list[Array]:
     """Apply `compute` to float64 blocks of cells; the results take the cloud water's precision."""
-    if not (isinstance(state, BulkState) and isinstance(kernel, CollisionKernel)):
-        raise InputError(
-            "Give a BulkState and then a CollisionKernel, such as make_kernel('hall')."
-        )
-    inputs = [*_moments(state), state.air_density]
-    results = [np.empty(state.shape, state.cloud_water.dtype) for _ in range(outputs)]
+    inputs = [state.air_density, *state.rows]
+    # High moments in SI are far below the range of single precision.
+    precision = np.float64 if state.extra else state.cloud_water.dtype
+    results = [np.empty(state.shape, precision) for _ in range(outputs)]
     modes: Any = [["readonly"]] * len(inputs) + [["writeonly"]] * outputs
     with np.nditer(
         [*inputs, *results],
@@ -172,7 +351,7 @@ def _by_blocks(
         buffersize=_BLOCK,
     ) as blocks:
         for block in blocks:
-            computed = compute(unchecked_state(*block[: len(inputs)]))
+            computed = compute(state_from_rows(block[1 : len(inputs)], block[0], state.extra))
             for result, values in zip(block[len(inputs) :], computed, strict=True):
                 result[...] = values
     return results

@@ -4,10 +4,13 @@ import abc
 
 from numpy.typing import ArrayLike
 
+from sbrp_core._model.column import Column
 from sbrp_core._model.distributions import Gamma
 from sbrp_core._model.drops import DEFAULT_THRESHOLD
+from sbrp_core._model.errors import InputError
 from sbrp_core._model.evolution import Evolution, moments_after_a_step
 from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.spectrum import Spectrum
 
@@ -22,6 +25,17 @@ class SpectrumSolver(Plugin):
         The driver splits the spectra at the radius `threshold`; it is passed for solvers that
         gain from an edge there.
         """
+
+    def prepare_column(
+        self,
+        column: Column,  # noqa: ARG002
+        kernel: CollisionKernel,  # noqa: ARG002
+        threshold: float,  # noqa: ARG002
+    ) -> Microphysics:
+        """Make the solver ready for a column. Without this it runs in a box only."""
+        raise InputError(
+            f"The solver {self.name!r} runs in a box only. For a column choose one such as lfm."
+        )
 
     def probe_values(self, kernel: CollisionKernel) -> ArrayLike:
         """The moments of a cloud with drizzle after a short run, for its `Fingerprint`."""

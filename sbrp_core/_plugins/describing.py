@@ -106,5 +106,8 @@ def rebuild_plugin(kind: str, name: str, options: dict[str, Any]) -> Any:
         if isinstance(value, dict):
             if "python" in value:
                 raise InputError(f"The option {key} of {name!r} was a Python object, not stored.")
-            values[key] = rebuild_plugin("kernel", **value)
+            # A sum is of kernels, unless it stands in a column.
+            is_spectrum = kind == "column" and value["name"] in _SPECTRA
+            part = rebuild_spectrum if is_spectrum else functools.partial(rebuild_plugin, "kernel")
+            values[key] = part(**value)
     return configure(cls, name, values)

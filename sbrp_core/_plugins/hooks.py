@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 import pluggy
 
+from sbrp_core._model.column import Column
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
@@ -32,6 +33,12 @@ def register_solvers() -> Iterable[type[SpectrumSolver]]:
 @_hookspec
 def register_schemes() -> Iterable[type[BulkScheme]]:
     """Return the scheme classes that this package adds."""
+    raise NotImplementedError
+
+
+@_hookspec
+def register_columns() -> Iterable[type[Column]]:
+    """Return the column classes that this package adds."""
     raise NotImplementedError
 
 

@@ -2,8 +2,9 @@
 
 import json
 import re
-from typing import Any
+from typing import Any, final
 
+from sbrp_core._model.column import Column
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.history import History
 from sbrp_core._model.kernel import CollisionKernel
@@ -13,7 +14,14 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.registry import BASES, registry
 
-DEFAULT_SOLVER = "galerkin"
+
+@final
+class _Default(str):
+    """A name that the caller did not choose."""
+
+
+DEFAULT_SOLVER: str = _Default("galerkin")
+_COLUMN_SOLVER = "lfm"
 
 _OPTION = re.compile(r'\s*([\w-]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^,"]*?)\s*(?:,|\Z)', re.DOTALL)
 
@@ -66,6 +74,17 @@ def make_solver(name: str | SpectrumSolver = DEFAULT_SOLVER, /, **options: Any) 
     """The registered solver of this name, with options as keywords or after a colon."""
     solver: SpectrumSolver = make(("solver",), name, options)
     return solver
+
+
+def solver_for(cloud: object, method: Any) -> Any:
+    """The method, unless it was left at a default that does not run in this column."""
+    return _COLUMN_SOLVER if isinstance(method, _Default) and isinstance(cloud, Column) else method
+
+
+def make_column(name: str | Column, /, **options: Any) -> Column:
+    """The registered column of this name, with options as keywords or after a colon."""
+    column: Column = make(("column",), name, options)
+    return column
 
 
 def make_scheme(name: str, /, *, run: History | None = None, **options: Any) -> BulkScheme:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, final
 
 import attrs
 
+from sbrp_core._model.column import Column
 from sbrp_core._model.errors import InputError, PluginError, suggest, warn
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.plugin import Plugin
@@ -21,6 +22,7 @@ BASES: dict[str, type] = {
     "kernel": CollisionKernel,
     "solver": SpectrumSolver,
     "scheme": BulkScheme,
+    "column": Column,
     "reader": SpectrumReader,
 }
 

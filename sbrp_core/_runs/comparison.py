@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, final
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, final
 
 import attrs
 import numpy as np
 
-from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS, unchecked_state
+from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS, state_from_rows
+from sbrp_core._model.column import Column
 from sbrp_core._model.drops import same_threshold
 from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.evolution import equal_steps
@@ -15,10 +16,10 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._plugins.making import DEFAULT_SOLVER, make
+from sbrp_core._plugins.making import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress
-from sbrp_core._runs.result import Result
+from sbrp_core._runs.result import ColumnResult, Result
 from sbrp_core._runs.simulate import run_case
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 _CELLS = 16384
 _DEFAULT_SCHEMES = ("sbrp", "calibrated")
+_DEFAULT_COLUMN_SCHEMES = ("calibrated", "sb2006")
 
 
 @final
@@ -56,8 +58,8 @@ class Score:
         is shared: one step of many cells taken from the run, times its number of steps."""
         scheme, kernel, moments = self.run.method, self.run.kernel, self.run.moments
         assert isinstance(scheme, BulkScheme)
-        arrays = (np.resize(getattr(moments, name), _CELLS) for name in (*MOMENTS, "air_density"))
-        cells = unchecked_state(*arrays)
+        density, *rows = (np.resize(it, _CELLS) for it in (moments.air_density, *moments.rows))
+        cells = state_from_rows(rows, density, moments.extra)
         began = time.thread_time()
         scheme.step(cells, kernel, scheme.dt)
         spent = time.thread_time() - began
@@ -66,19 +68,46 @@ class Score:
 
 @final
 @attrs.frozen
-class Comparison:
+class ColumnScore:
+    """A scheme's run in a column, and the bin solution that it is judged by."""
+
+    run: ColumnResult
+    reference: ColumnResult
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The relative error in each of `ColumnResult.scores`; NaN where that is zero or NaN."""
+        found = self.run.scores()
+        truth = self.reference.scores().items()
+        return {name: found[name] / value - 1 if value else float("nan") for name, value in truth}
+
+    def onset_error(self) -> float:
+        """The relative error in the time at which surface rain reaches 0.1 mm/h."""
+        return self.errors["onset"]
+
+
+Run = TypeVar("Run", Result, ColumnResult)
+
+
+@final
+@attrs.frozen
+class Comparison(Generic[Run]):
     """What `compare` returns."""
 
-    reference: Result
+    reference: Run
     """The spectral run."""
-    scores: tuple[Score, ...]
-    """One for each scheme, in the order given."""
+    scores: tuple[Any, ...]
+    """A `Score`, or in a column a `ColumnScore`, for each scheme, in the order given."""
 
     def plot(self) -> "Figure":
-        """Draw the spectrum's evolution beside the four moments from each method."""
+        """Draw the spectrum's evolution beside the four moments from each method, or for a column
+        each method's cloud and rain beside the surface rain."""
+        from sbrp_core.plots._columns import draw_columns
         from sbrp_core.plots._runs import draw_runs
 
-        others = {
+        if isinstance(self.reference, ColumnResult):
+            return draw_columns([self.reference, *(score.run for score in self.scores)])
+        others: dict[float, Result] = {
             score.reference.threshold: score.reference
             for score in self.scores
             if not same_threshold(score.reference.threshold, self.reference.threshold)
@@ -87,7 +116,7 @@ class Comparison:
 
 
 def compare(
-    cloud: Spectrum,
+    cloud: Spectrum | Column,
     kernel: CollisionKernel | str,
     schemes: Sequence[BulkScheme | str] | None = None,
     *,
@@ -97,21 +126,25 @@ def compare(
     threshold: float | None = None,
     air_density: float = DEFAULT_AIR_DENSITY,
     progress: Progress | None = None,
-) -> Comparison:
+) -> Comparison[Any]:
     """Solve the collection equation, run each scheme on the same cloud, and score it.
 
     A scheme given by name recovers its options from the spectral run, apart from those written
     after the name; one given as an object is run as it is. A scheme that assumes a threshold of
     its own is judged at that threshold. The default schemes are ``sbrp`` and, if a closure for the
-    kernel is shipped, ``calibrated``. The other arguments are those of `simulate`.
+    kernel is shipped, ``calibrated``; in a column, ``sb2006`` takes the place of ``sbrp``. The
+    other arguments are those of `simulate`.
     """
-    kernel, solver = make(("kernel",), kernel, {}), make(("solver",), solver, {})
-    chosen = _DEFAULT_SCHEMES if schemes is None else schemes
+    kernel = make(("kernel",), kernel, {})
+    solver = make(("solver",), solver_for(cloud, solver), {})
+    in_column = isinstance(cloud, Column)
+    defaults = _DEFAULT_COLUMN_SCHEMES if in_column else _DEFAULT_SCHEMES
+    chosen = defaults if schemes is None else schemes
     specs = [chosen] if isinstance(chosen, str | BulkScheme) else list(chosen)
     for spec in specs:  # a misspelt name should not cost a spectral run
         make(("scheme",), spec, {})
 
-    def run(method: SpectrumSolver | BulkScheme | str, at: float | None, part: int) -> Result:
+    def run(method: SpectrumSolver | BulkScheme | str, at: float | None, part: int) -> Any:
         def report(share: float) -> None:
             if progress:
                 progress((part + share) / (1 + len(specs)))
@@ -122,14 +155,16 @@ def compare(
     references = {reference.threshold: reference}
     scores = []
     for part, spec in enumerate(specs, start=1):
-        scheme = make(("scheme",), spec, {}, reference)
+        scheme = make(("scheme",), spec, {}, None if in_column else reference)
         own = scheme.threshold or reference.threshold
         if own not in references:
-            references[own] = run(solver, own, part)
-        if own != reference.threshold:
+            near = in_column and same_threshold(own, reference.threshold)  # a column is dearer
+            references[own] = reference if near else run(solver, own, part)
+        if own != reference.threshold and not in_column:
             scheme = make(("scheme",), spec, {}, references[own])
         try:
-            scores.append(Score(run(scheme, own, part), references[own]))
+            found = run(spec if in_column else scheme, own, part)
+            scores.append((ColumnScore if in_column else Score)(found, references[own]))
         except InputError as error:
             if schemes is not None:
                 raise

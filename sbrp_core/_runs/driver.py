@@ -2,7 +2,7 @@
 
 import math
 import time as clock
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import attrs
@@ -10,69 +10,88 @@ import numpy as np
 
 from sbrp_core._model import bins
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.bulk import MOMENTS, RATES, BulkState, ProcessRates, unchecked_state
+from sbrp_core._model.bulk import RATES, BulkState, ProcessRates, unchecked_state
 from sbrp_core._model.case import Case
+from sbrp_core._model.column import Column, typical_cloud
+from sbrp_core._model.column_history import BUDGET_SERIES
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import PluginError, warn
 from sbrp_core._model.evolution import Evolution
-from sbrp_core._model.history import History, HistoryFields
+from sbrp_core._model.history import Record
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.microphysics import Microphysics
+from sbrp_core._model.profiles import Profiles
+from sbrp_core._model.scheme import BulkScheme, declared_moments
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._runs import guards
+from sbrp_core.numerics import ColumnModel
 
 Progress: TypeAlias = Callable[[float], object]
 """Told the share of the work that is done, from 0 to 1."""
+Described: TypeAlias = Spectra | BulkState | Profiles
+
+_BATCH_BYTES = 2**24  # of states held at once; only their descriptions are kept
+_SAME_AT_ALL_TIMES = ("edges", "height_bounds")
 
 
 def drive(
     case: Case,
-    cloud: Spectrum,
+    cloud: Spectrum | Column,
     kernel: CollisionKernel,
     method: SpectrumSolver | BulkScheme,
     *,
     duration: float,
     until: float | None,
     progress: Progress | None,
-    earlier: History | None = None,
-) -> HistoryFields:
-    """Run a case, from its start or on from an `earlier` run."""
-    water = cloud.moment(1)  # before the clock starts, since the first moment imports scipy
+    earlier: Record | None = None,
+) -> dict[str, Any]:
+    """Run a case, from its start or on from an `earlier` run; returns the fields of its record."""
+    # Before the clock starts, since the first moment imports scipy.
+    water = (typical_cloud(cloud) if isinstance(cloud, Column) else cloud).water
     began = clock.thread_time()
     times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
     evolution = _prepare(case, cloud, kernel, method)
     state = np.array(evolution.start, dtype=float)
-    first = evolution.describe(state[None])
+    first = _drops(evolution.describe(state[None]))
     if earlier:
         guards.check_same_layout(earlier, state, first)
         state = earlier.final_state
     guards.check_size(evolution, first, duration, times.size)
     guards.check_kernel(kernel, first, case)
-    if not earlier and isinstance(first, Spectra):
+    if not earlier and isinstance(first, Spectra) and isinstance(cloud, Spectrum):
         guards.warn_of_unresolved_start(cloud, first, method.name)
 
-    stacked = _march(evolution, state, times, case, until, progress)
-    described = evolution.describe(stacked)
-    guards.check_values(described, method.name)
-    moments = _moments(described, case)
-    spectra = described if isinstance(described, Spectra) else None
-    _check_budget(moments, water, method.name)
-    if spectra is not None:
-        guards.warn_of_overflow(spectra, water)
-    time, rates = times[: len(stacked)], _rates(evolution, stacked)
+    parts = []
+    for states, described in _march(evolution, state, times, case, until, progress):
+        guards.check_values(_drops(described), method.name)
+        parts.append(_series(evolution, states, described, case))
+        state = states[-1].copy()
+    series = _join(parts)
+    series["time"] = times[: len(series["moments"].cloud_water)]
+    _check_budget(series, water, method.name)
+    if series["spectra"] is not None and isinstance(cloud, Spectrum):
+        guards.warn_of_overflow(series["spectra"], water)
     if earlier:
-        time, moments = _join(earlier.time, time), _join(earlier.moments, moments)
-        spectra, rates = _join(earlier.spectra, spectra), _join(earlier.rates, rates)
-    return HistoryFields(
-        case=case,
-        time=time,
-        moments=moments,
-        spectra=spectra,
-        rates=rates,
-        cpu_seconds=clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0),
-        final_state=stacked[-1].copy(),
-    )
+        series = _join([{name: getattr(earlier, name) for name in series}, series])
+    spent = clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0)
+    return {**series, "case": case, "cpu_seconds": spent, "final_state": state}
+
+
+def _drops(described: Described) -> Spectra | BulkState:
+    return described.drops if isinstance(described, Profiles) else described
+
+
+def _series(evolution: Evolution, states: Array, found: Described, case: Case) -> dict[str, Any]:
+    """The fields of a record that these states give."""
+    drops = _drops(found)
+    series = {
+        "moments": _moments(found, case),
+        "spectra": drops if isinstance(drops, Spectra) else None,
+    }
+    if not isinstance(found, Profiles):
+        return series | {"rates": _rates(evolution, states)}
+    return series | {it: getattr(found, it) for it in ("height_bounds", "vapour", *BUDGET_SERIES)}
 
 
 def _rates(evolution: Evolution, states: Array) -> ProcessRates | None:
@@ -91,32 +110,37 @@ def _march(
     case: Case,
     until: float | None,
     progress: Progress | None,
-) -> Array:
-    """The state at each output time, up to the first at which `until` of the water is rain."""
-    spans = np.diff(times)
+) -> Iterator[tuple[Array, Described]]:
+    """Batches of states with their description, each beginning with the last of the one before.
+
+    They end at the first output at which `until` of the water is rain.
+    """
+    spans, done = np.diff(times), 0
 
     def report(outputs: int) -> None:
         if progress:
             progress(outputs / spans.size)
 
-    batches, done = [state[None]], 0
+    if not spans.size:
+        yield state[None], evolution.describe(state[None])
     while done < spans.size:
         # Looking at the rain costs more than a fast solver's step, so look after each batch of
         # outputs and drop any excess.
         size = max(16, done // 2) if until or progress else spans.size
-        previous, batch = batches[-1][-1], spans[done : done + size]
+        batch = spans[done : done + min(size, _BATCH_BYTES // max(state.nbytes, 1) + 1)]
         if evolution.advance_through:
-            batches.append(evolution.advance_through(previous.copy(), batch))
+            later = evolution.advance_through(state.copy(), batch)
         else:
-            batches.append(_one_by_one(evolution, previous, batch, done, report))
-        if until:
-            latest = np.concatenate([batches[-2][-1:], batches[-1]])
-            reached = _rain_fraction(evolution.describe(latest), case) >= until
-            if reached.any():
-                return np.concatenate(batches)[: done + int(reached.argmax()) + 1]
-        done += batch.size
+            later = _one_by_one(evolution, state, batch, done, report)
+        states = np.concatenate([state[None], later])
+        described = evolution.describe(states)
+        if until and (reached := _rain_fraction(described, case) >= until).any():
+            states = states[: int(reached.argmax()) + 1]
+            yield states, evolution.describe(states)
+            return
+        yield states, described
+        state, done = states[-1], done + batch.size
         report(done)
-    return np.concatenate(batches)
 
 
 def _one_by_one(
@@ -138,10 +162,19 @@ def output_times(start: float, duration: float, every: float) -> Array:
 
 
 def _prepare(
-    case: Case, cloud: Spectrum, kernel: CollisionKernel, method: SpectrumSolver | BulkScheme
+    case: Case,
+    cloud: Spectrum | Column,
+    kernel: CollisionKernel,
+    method: SpectrumSolver | BulkScheme,
 ) -> Evolution:
+    if isinstance(cloud, Column):
+        physics: object = method.prepare_column(cloud, kernel, case.threshold)
+        if not isinstance(physics, Microphysics):
+            raise PluginError(f"{method.name!r} must return a Microphysics from prepare_column.")
+        return ColumnModel(cloud, kernel, physics).evolution()
     if isinstance(method, BulkScheme):
-        start = BulkState.from_spectrum(cloud, case.threshold, case.air_density)
+        extra = declared_moments(method)
+        start = BulkState.from_spectrum(cloud, case.threshold, case.air_density, extra)
         evolution: object = method.prepare(start, kernel, case.threshold)
     else:
         evolution = method.prepare(cloud, kernel, case.threshold)
@@ -150,41 +183,49 @@ def _prepare(
     return evolution
 
 
-def _moments(described: Spectra | BulkState, case: Case) -> BulkState:
-    if isinstance(described, BulkState):
-        return described
-    *others, rain = bins.split(described.edges, described.number, described.water, case.threshold)
-    return unchecked_state(
-        *others, rain + described.overflow, np.full(rain.shape, case.air_density)
-    )
+def _moments(described: Described, case: Case) -> BulkState:
+    drops = _drops(described)
+    if isinstance(drops, BulkState):
+        return drops
+    *others, rain = bins.split(drops.edges, drops.number, drops.water, case.threshold)
+    density = described.air_density if isinstance(described, Profiles) else case.air_density
+    return unchecked_state(*others, rain + drops.overflow, np.full(rain.shape, density))
 
 
-def _rain_fraction(described: Spectra | BulkState, case: Case) -> Array:
+def _rain_fraction(described: Described, case: Case) -> Array:
     """That of the slowest member at each time; with no water there is nothing to wait for."""
     moments = _moments(described, case)
     fraction = np.where(moments.cloud_water > 0, moments.rain_fraction, 1.0)
     return fraction if fraction.ndim == 1 else fraction.min(axis=1)
 
 
-def _check_budget(moments: BulkState, water: float, name: str) -> None:
-    drift = np.abs(moments.cloud_water + moments.rain_water - water).max()
+def _check_budget(series: dict[str, Any], water: float, name: str) -> None:
+    total, unit = series["moments"].cloud_water + series["moments"].rain_water, "kg/m3"
+    if "vapour" in series:
+        total = (total + series["vapour"]) @ np.diff(series["height_bounds"])
+        total += series["accumulated_rain"] - series["supplied_water"]
+        water, unit = total[0], "kg/m2"
+    drift = np.abs(total - water).max()
     if drift > 1e-9 * water + 1e-300:
         warn(
-            f"{name!r} does not conserve water: the total is off by up to {drift:.3g} kg/m3 of "
+            f"{name!r} does not conserve water: the total is off by up to {drift:.3g} {unit} of "
             f"{water:.3g}. Tell its author; `sbrp check {name}` tests it."
         )
 
 
-def _join(earlier: Any, later: Any) -> Any:
-    """Two series end to end; the later one begins with the last output of the earlier."""
-    if earlier is None or later is None:
-        return None
-    if isinstance(later, np.ndarray):
-        return np.concatenate([earlier, later[1:]])
-    if isinstance(later, BulkState):
-        names = (*MOMENTS, "air_density")
-        return unchecked_state(*(_join(getattr(earlier, it), getattr(later, it)) for it in names))
-    series = [name for name in attrs.fields_dict(type(later)) if name != "edges"]
-    return attrs.evolve(
-        later, **{it: _join(getattr(earlier, it), getattr(later, it)) for it in series}
+def _join(parts: list[Any]) -> Any:
+    """Series end to end; each begins with the last output of the one before."""
+    last = parts[-1]
+    if len(parts) == 1 or any(part is None for part in parts):
+        return last if len(parts) == 1 else None
+    if isinstance(last, np.ndarray):
+        return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
+    if isinstance(last, dict):
+        return {
+            key: last[key] if key in _SAME_AT_ALL_TIMES else _join([part[key] for part in parts])
+            for key in last
+        }
+    fields = _join([attrs.asdict(part, recurse=False) for part in parts])
+    return (
+        unchecked_state(*fields.values()) if isinstance(last, BulkState) else type(last)(**fields)
     )

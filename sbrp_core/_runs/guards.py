@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS, RATES, BulkState
+from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, RATES, BulkState
 from sbrp_core._model.case import Case
 from sbrp_core._model.drops import Array, drop_mass
 from sbrp_core._model.errors import InputError, PluginError, SbrpError, collected_warnings, warn
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.fingerprint import Fingerprint
-from sbrp_core._model.history import SERIES, History
+from sbrp_core._model.history import SERIES, Record
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.options import changed_options, option_fields
 from sbrp_core._model.parts import with_parts
@@ -63,10 +63,20 @@ def check_sweep(members: int, outputs: int, *, in_memory: bool) -> None:
         )
 
 
+def check_column_settings(until: float | None, air_density: float) -> None:
+    if until is not None:
+        raise InputError("until is for a closed box. Give a column a duration.")
+    if air_density != DEFAULT_AIR_DENSITY:
+        raise InputError(
+            "A column has its own air. Give air_density as its option, as in "
+            f"deck:air_density={air_density:g}."
+        )
+
+
 def _arrays(described: Spectra | BulkState) -> list[Array]:
     if isinstance(described, Spectra):
         return [described.number, described.water, described.overflow]
-    return [getattr(described, name) for name in MOMENTS]
+    return described.rows
 
 
 def check_size(
@@ -77,7 +87,7 @@ def check_size(
             f"This run would take {duration / evolution.dt:.3g} steps; the limit is "
             f"{MAX_STEPS:.0e}. Lengthen dt, or shorten the duration."
         )
-    size = 8 * outputs * (np.size(evolution.start) + sum(array.size for array in _arrays(first)))
+    size = 8 * outputs * sum(array.size for array in _arrays(first))
     if size > MAX_OUTPUT_BYTES:
         raise InputError(
             f"This run's {outputs} outputs would fill {size / 2**20:.0f} MiB; the limit is "
@@ -105,7 +115,7 @@ def check_kernel(kernel: CollisionKernel, first: Spectra | BulkState, case: Case
         _checked.add(key)
 
 
-def check_same_layout(earlier: History, start: Array, first: Spectra | BulkState) -> None:
+def check_same_layout(earlier: Record, start: Array, first: Spectra | BulkState) -> None:
     """A state means something only on the grid that it was computed on."""
     same = earlier.final_state.shape == start.shape
     if isinstance(first, Spectra) and earlier.spectra is not None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sbrp_core._model.errors import InputError, SbrpError, collected_warnings
 from sbrp_core._model.fingerprint import Fingerprint
-from sbrp_core._model.history import SERIES
+from sbrp_core._model.history import main_series
 from sbrp_core._plugins.describing import sbrp_version, versions_behind
 from sbrp_core._plugins.making import make
 from sbrp_core._plugins.registry import registry
@@ -76,14 +76,14 @@ def run_member(
             raise
         except Exception as error:
             return failure(error, _on_the_worker() if remote else "")
-        onsets = {"t10": run.onset(0.1), "t50": run.onset(0.5)}
+        scores = run.scores()
     scalars = {
-        **onsets,
+        **scores,
         "end_time": float(run.time[-1]),
         "threshold": run.threshold,
         "cpu_seconds": run.cpu_seconds,
     }
-    series = np.array([getattr(run, name) for name in SERIES])
+    series = np.array(list(main_series(run).values()))
     return Outcome(series, scalars, run.case.method.label, " ".join(dict.fromkeys(warnings)))
 
 
@@ -101,6 +101,7 @@ def _check_plugins(member: Member, remote: bool) -> None:
     plugins = {"method": make(("solver", "scheme"), member.method, {})}
     if remote:
         plugins["kernel"] = member.kernel
+        plugins |= {"column": member.cloud} if "column" in member.fingerprints else {}
         check_versions(versions_behind(*plugins.values()), member.versions, socket.gethostname())
     for role, plugin in plugins.items():
         if differs(member.fingerprints[role], plugin, member.kernel):
@@ -117,4 +118,4 @@ def _on_the_worker() -> str:
 
 def failure(error: BaseException, prefix: str = "") -> Outcome:
     cause = str(error) if isinstance(error, SbrpError) else f"{type(error).__name__}: {error}"
-    return Outcome(np.empty((len(SERIES), 0)), {}, "", prefix + cause)
+    return Outcome(np.empty((1, 0)), {}, "", prefix + cause)

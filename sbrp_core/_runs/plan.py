@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from sbrp_core._model.case import Description
+from sbrp_core._model.column import Column
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.kernel import CollisionKernel
@@ -21,7 +22,7 @@ from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.text import distinct
 from sbrp_core._plugins.describing import describe, versions_behind
-from sbrp_core._plugins.making import make
+from sbrp_core._plugins.making import make, solver_for
 from sbrp_core._plugins.registry import registry
 from sbrp_core._runs import guards
 from sbrp_core._runs.member import Member, this_process
@@ -38,13 +39,17 @@ class MemberFingerprints:
 
     @functools.cached_property
     def digest(self) -> str:
-        # Single precision, so that another machine's round-off seldom makes a member run again.
-        digest = hashlib.blake2b(digest_size=12)
-        for fingerprint in (self.kernel, self.method):
-            fraction, exponent = np.frexp(fingerprint.values)
-            digest.update(fraction.astype("<f4").tobytes() + exponent.astype("<i4").tobytes())
-            digest.update("".join(fingerprint.files).encode())
-        return digest.hexdigest()
+        return _rounded(self.kernel, self.method)
+
+
+def _rounded(*fingerprints: Fingerprint) -> str:
+    """A digest in single precision, which another machine's round-off seldom changes."""
+    digest = hashlib.blake2b(digest_size=12)
+    for fingerprint in fingerprints:
+        fraction, exponent = np.frexp(fingerprint.values)
+        digest.update(fraction.astype("<f4").tobytes() + exponent.astype("<i4").tobytes())
+        digest.update("".join(fingerprint.files).encode())
+    return digest.hexdigest()
 
 
 @final
@@ -63,6 +68,8 @@ class Plan:
     versions: dict[str, str]
     varied: dict[str, dict[str, tuple[list[float], str]]]
     """Along each axis, the values and unit of each numeric option that varies."""
+    of_columns: list[Fingerprint]
+    """For each cloud, if they are columns."""
 
     def indices(self) -> Iterator[tuple[int, ...]]:
         sizes = [len(axis) for axis in self.axes.values()]
@@ -75,12 +82,13 @@ class Plan:
     def member(self, index: tuple[int, ...]) -> Member:
         found = self.fingerprints_of(index)
         cloud, kernel, method = self._pick(self.axes, index)
+        column = {"column": self.of_columns[index[0]]} if self.of_columns else {}
         return Member(
             cloud,
             kernel,
             method,
             registered=self.registered[index[-1]],
-            fingerprints={"kernel": found.kernel, "method": found.method},
+            fingerprints={"kernel": found.kernel, "method": found.method} | column,
             versions=self.versions,
             process=this_process(),
         )
@@ -104,8 +112,15 @@ def listed(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
     for name, items in axes.items():
         if not items:
             raise InputError(f"A sweep needs at least one {name}.")
-    if not all(isinstance(cloud, Spectrum) for cloud in axes["cloud"]):
-        raise InputError("Each cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6).")
+    if all(isinstance(cloud, Column | str) for cloud in axes["cloud"]):
+        specs = [each for spec in axes["cloud"] for each in expanded(("column",), spec)]
+        axes["cloud"] = [make(("column",), spec, {}) for spec in specs]
+    elif not all(isinstance(cloud, Spectrum) for cloud in axes["cloud"]):
+        raise InputError(
+            "Each cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6), or else each "
+            "must be a column."
+        )
+    axes["method"] = [solver_for(axes["cloud"][0], method) for method in axes["method"]]
     for name, kinds in (("kernel", ("kernel",)), ("method", ("solver", "scheme"))):
         axes[name] = [each for spec in axes[name] for each in expanded(kinds, spec)]
     axes["kernel"] = [make(("kernel",), kernel, {}) for kernel in axes["kernel"]]
@@ -128,13 +143,19 @@ def planned(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]) 
     methods: list[SpectrumSolver | BulkScheme] = [
         make(("solver", "scheme"), method, {}) for method in axes["method"]
     ]
-    versions = versions_behind(*axes["kernel"], *methods)
+    columns = [cloud for cloud in axes["cloud"] if isinstance(cloud, Column)]
+    of_columns = [Fingerprint.of(column, axes["kernel"][0]).portable() for column in columns]
+    versions = versions_behind(*axes["kernel"], *methods, *columns)
     described = {
         name: list(map(describe, items)) for name, items in (axes | {"method": methods}).items()
     }
     # A scheme's name stands for its recovered options, so it is not the same as its defaults.
     extras = {
-        "cloud": itertools.repeat([settings, versions["sbrp"]]),
+        "cloud": [
+            [settings, versions["sbrp"], _code(column), _rounded(found)]
+            for column, found in zip(columns, of_columns, strict=True)
+        ]
+        or itertools.repeat([settings, versions["sbrp"]]),
         "kernel": ([_code(it), versions_behind(it)] for it in axes["kernel"]),
         "method": (
             [given if isinstance(given, str) else None, _code(method), versions_behind(method)]
@@ -148,9 +169,11 @@ def planned(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]) 
         type(method) if isinstance(given, str) and not registry.origin_of(type(method)) else None
         for given, method in zip(axes["method"], methods, strict=True)
     ]
-    made = {"kernel": axes["kernel"], "method": methods}
+    made = {"kernel": axes["kernel"], "method": methods} | ({"cloud": columns} if columns else {})
     varied = {name: varied_options(axes[name], plugins) for name, plugins in made.items()}
-    return Plan(axes, described, digests, paired, fingerprints, registered, versions, varied)
+    return Plan(
+        axes, described, digests, paired, fingerprints, registered, versions, varied, of_columns
+    )
 
 
 def _fingerprints(

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, final
 
 import attrs
 
-from sbrp_core._model.history import History
+from sbrp_core._model.column import Column
+from sbrp_core._model.column_history import ColumnHistory
+from sbrp_core._model.history import History, Record
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
@@ -22,18 +24,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@final
-@attrs.frozen(eq=False, kw_only=True, repr=False)
-class Result(History):
-    """What `simulate` and `load` return."""
+class _Run(Record):
+    """What can be done with any run."""
 
-    _kernel: CollisionKernel | None = None
-    _method: SpectrumSolver | BulkScheme | None = None
-
-    @property
-    def cloud(self) -> Spectrum:
-        """The starting spectrum."""
-        return rebuild_spectrum(self.case.cloud.name, self.case.cloud.options)
+    __slots__ = ()
+    _kernel: CollisionKernel | None
+    _method: SpectrumSolver | BulkScheme | None
 
     @property
     def kernel(self) -> CollisionKernel:
@@ -47,18 +43,75 @@ class Result(History):
 
     @property
     def _kinds(self) -> dict[str, str]:
-        return {"kernel": "kernel", "method": "scheme" if self.spectra is None else "solver"}
+        method = "scheme" if self.spectra is None else "solver"
+        return {"kernel": "kernel", "method": method, "cloud": "column"}
 
     def _as_recorded(self, role: str, given: object, kernel: CollisionKernel | None) -> Any:
         """The plugin that was given, or else the run's own, if it computes what it did then."""
         own = getattr(self, f"_{role}")
         if given:
-            plugin = make(("kernel",) if role == "kernel" else ("solver", "scheme"), given, {})
+            plugin = make(
+                ("solver", "scheme") if role == "method" else (self._kinds[role],), given, {}
+            )
             check_same_options(self.case, role, plugin)
         else:
             plugin = own or remake(self.case, role, self._kinds[role])
         check_unchanged(self.case, role, plugin, kernel or plugin, same_object=plugin is own)
         return plugin
+
+    def _continued(
+        self,
+        cloud: Spectrum | Column,
+        duration: float | None,
+        every: float | None,
+        kernel: object,
+        method: object,
+        until: float | None,
+        progress: Progress | None,
+    ) -> dict[str, Any]:
+        made_kernel = self._as_recorded("kernel", kernel, None)
+        made_method = self._as_recorded("method", method, made_kernel)
+        every = self.case.every if every is None else as_number(every, "every", "s", above=0)
+        case = attrs.evolve(self.case, every=every)
+        if not case.fingerprints:
+            case = with_fingerprints(case, made_kernel, method=made_method)
+        fields = drive(
+            case,
+            cloud,
+            made_kernel,
+            made_method,
+            duration=as_duration(duration, until),
+            until=as_until(until),
+            progress=progress,
+            earlier=self,
+        )
+        return fields | {"kernel": made_kernel, "method": made_method}
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The whole result as a dataset with units."""
+        from sbrp_core.files._results import to_dataset
+
+        return to_dataset(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as netCDF (``.nc``), or its main series as CSV (``.csv``)."""
+        from sbrp_core.files._results import write_result
+
+        write_result(self, Path(path).expanduser())
+
+
+@final
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Result(_Run, History):
+    """What `simulate` and `load` return for a box."""
+
+    _kernel: CollisionKernel | None = None
+    _method: SpectrumSolver | BulkScheme | None = None
+
+    @property
+    def cloud(self) -> Spectrum:
+        """The starting spectrum."""
+        return rebuild_spectrum(self.case.cloud.name, self.case.cloud.options)
 
     def resume(
         self,
@@ -75,35 +128,8 @@ class Result(History):
         Pass the `kernel` or `method` only if a loaded result cannot make it again by name.
         One whose `Fingerprint` differs from the recorded one is refused.
         """
-        made_kernel = self._as_recorded("kernel", kernel, None)
-        made_method = self._as_recorded("method", method, made_kernel)
-        every = self.case.every if every is None else as_number(every, "every", "s", above=0)
-        case = attrs.evolve(self.case, every=every)
-        if not case.fingerprints:
-            case = with_fingerprints(case, made_kernel, method=made_method)
-        fields = drive(
-            case,
-            self.cloud,
-            made_kernel,
-            made_method,
-            duration=as_duration(duration, until),
-            until=as_until(until),
-            progress=progress,
-            earlier=self,
-        )
-        return Result(**fields, kernel=made_kernel, method=made_method)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        """The whole result as a dataset with units."""
-        from sbrp_core.files._results import to_dataset
-
-        return to_dataset(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result as netCDF (``.nc``), or its moments as CSV (``.csv``)."""
-        from sbrp_core.files._results import write_result
-
-        write_result(self, Path(path).expanduser())
+        fields = self._continued(self.cloud, duration, every, kernel, method, until, progress)
+        return Result(**fields)
 
     def plot(self) -> "Figure":
         """Draw the four moments, beside the spectrum's evolution if there is one."""
@@ -112,11 +138,49 @@ class Result(History):
         return draw_runs([self])
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote as netCDF. No plugin is needed and no code is run."""
+@final
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class ColumnResult(_Run, ColumnHistory):
+    """What `simulate` and `load` return for a column."""
+
+    _kernel: CollisionKernel | None = None
+    _method: SpectrumSolver | BulkScheme | None = None
+    _cloud: Column | None = None
+
+    @property
+    def column(self) -> Column:
+        """The column. A loaded result makes it anew, which needs its plugin."""
+        return self._cloud or remake(self.case, "cloud", "column")
+
+    def resume(
+        self,
+        duration: float | None = None,
+        every: float | None = None,
+        *,
+        column: Column | str | None = None,
+        kernel: CollisionKernel | str | None = None,
+        method: SpectrumSolver | BulkScheme | str | None = None,
+        progress: Progress | None = None,
+    ) -> "ColumnResult":
+        """This run continued for `duration` more seconds, as `Result.resume` continues a box."""
+        made_kernel = self._as_recorded("kernel", kernel, None)
+        made = self._as_recorded("cloud", column, made_kernel)
+        fields = self._continued(made, duration, every, kernel, method, None, progress)
+        return ColumnResult(**fields, cloud=made)
+
+    def plot(self) -> "Figure":
+        """Draw cloud and rain against time and height, beside the surface rain."""
+        from sbrp_core.plots._columns import draw_columns
+
+        return draw_columns([self])
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The `Result` or `ColumnResult` that was saved as netCDF. No plugin is needed, no code run."""
     from sbrp_core.files._results import read_result
 
-    return Result(**read_result(Path(path).expanduser()))
+    fields = read_result(Path(path).expanduser())
+    return (ColumnResult if "height_bounds" in fields else Result)(**fields)
 
 
 def as_duration(duration: float | None, until: float | None) -> float:

@@ -2,31 +2,57 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, final, overload
 
 from sbrp_core._model import slips
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.case import Case
+from sbrp_core._model.column import Column, typical_cloud
 from sbrp_core._model.drops import DEFAULT_THRESHOLD, same_threshold
 from sbrp_core._model.errors import InputError, collected_warnings, warn
+from sbrp_core._model.history import Record
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
 from sbrp_core._plugins.describing import describe, references_behind, versions_behind
-from sbrp_core._plugins.making import DEFAULT_SOLVER, make
+from sbrp_core._plugins.making import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress, drive
 from sbrp_core._runs.recorded import with_fingerprints
-from sbrp_core._runs.result import Result, as_duration, as_until
+from sbrp_core._runs.result import ColumnResult, Result, as_duration, as_until
 
 _INTERVALS = (60.0, 30.0, 10.0, 5.0, 2.0, 1.0)
 _MOST_DEFAULT_OUTPUTS = 5000
 
 
+@overload
 def simulate(
     cloud: Spectrum,
+    kernel: CollisionKernel | str,
+    method: SpectrumSolver | BulkScheme | str = ...,
+    duration: float | None = ...,
+    every: float | None = ...,
+    *,
+    threshold: float | None = ...,
+    until: float | None = ...,
+    air_density: float = ...,
+    progress: Progress | None = ...,
+) -> Result: ...
+@overload
+def simulate(
+    cloud: Column,
+    kernel: CollisionKernel | str,
+    method: SpectrumSolver | BulkScheme | str = ...,
+    duration: float | None = ...,
+    every: float | None = ...,
+    *,
+    threshold: float | None = ...,
+    progress: Progress | None = ...,
+) -> ColumnResult: ...
+def simulate(
+    cloud: Spectrum | Column,
     kernel: CollisionKernel | str,
     method: SpectrumSolver | BulkScheme | str = DEFAULT_SOLVER,
     duration: float | None = None,
@@ -36,29 +62,32 @@ def simulate(
     until: float | None = None,
     air_density: float = DEFAULT_AIR_DENSITY,
     progress: Progress | None = None,
-) -> Result:
-    """Let a cloud's drops collide.
+) -> Result | ColumnResult:
+    """Let a cloud's drops collide, in a closed box or in a column.
 
-    :param cloud: the starting spectrum.
+    :param cloud: the starting spectrum of a box, or a column.
     :param kernel: a kernel, or its name.
     :param method: a spectrum solver or a bulk scheme, or its name. A scheme given by name
-        recovers the options not written after the name from a spectral run of the same case.
+        recovers the options not written after the name from a spectral run of the same case. In a
+        column the default is ``lfm``.
     :param duration: seconds; by default an hour, or with `until` at most a day.
-    :param every: seconds between outputs; by default a minute, or less in a run of under half an
-        hour. Steps end on outputs.
-    :param threshold: the radius in m that parts cloud from rain: 40 µm, or a scheme's own.
+    :param every: seconds between outputs; by default a minute in a box and half that in a column,
+        or less in a short run. Steps end on outputs.
+    :param threshold: the radius in m that separates cloud from rain: 40 µm, or a scheme's own.
     :param until: stop at the first output at which this share of the water is rain.
     :param air_density: kg/m³, for schemes that were published with it. A kernel takes the
         air as its own options, ``pressure`` and ``temperature``.
     :param progress: called as the run goes on, with the share of the run that is done.
     """
-    run = run_case(cloud, kernel, method, duration, every, threshold, until, air_density, progress)
+    run: Result | ColumnResult = run_case(
+        cloud, kernel, method, duration, every, threshold, until, air_density, progress
+    )
     guards.warn_of_unused_air_density(run.case.air_density, run.kernel, [run.method])
     return run
 
 
 def run_case(
-    cloud: Spectrum,
+    cloud: Spectrum | Column,
     kernel: CollisionKernel | str,
     method: SpectrumSolver | BulkScheme | str,
     duration: float | None,
@@ -67,22 +96,27 @@ def run_case(
     until: float | None,
     air_density: float,
     progress: Progress | None,
-) -> Result:
+) -> Any:
     """`simulate` as one of several runs, of which only some need use the air's density."""
-    if not isinstance(cloud, Spectrum):
-        hint = " To continue a run, call its resume method." if isinstance(cloud, Result) else ""
+    if not isinstance(cloud, Spectrum | Column):
+        hint = " To continue a run, call its resume method." if isinstance(cloud, Record) else ""
+        hint += " Make a column with make_column." if isinstance(cloud, str) else ""
         hint += " Make one from a function with spectrum_from." if callable(cloud) else ""
         raise InputError(
-            f"The cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6), not a "
-            f"{type(cloud).__name__}.{hint}"
+            f"The cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6), or a "
+            f"column, not a {type(cloud).__name__}.{hint}"
         )
     made_kernel = make(("kernel",), kernel, {})
-    made_method = make(("solver", "scheme"), method, {})
-    duration, every = timing(duration, every, until)
+    made_method = make(("solver", "scheme"), solver_for(cloud, method), {})
+    columns = [cloud] if isinstance(cloud, Column) else []
+    duration, every = timing(duration, every, until, in_column=bool(columns))
     threshold = _threshold(made_method, threshold)
     until, density = as_until(until), as_number(air_density, "air_density", "kg/m3", above=0)
 
-    def case_of(method: SpectrumSolver | BulkScheme) -> Case:
+    if columns:
+        guards.check_column_settings(until, density)
+
+    def case_of(cloud: Spectrum | Column, method: SpectrumSolver | BulkScheme) -> Case:
         return Case(
             cloud=describe(cloud),
             kernel=describe(made_kernel),
@@ -90,21 +124,25 @@ def run_case(
             threshold=threshold,
             every=every,
             air_density=density,
-            versions=versions_behind(made_kernel, method),
-            references=references_behind(made_kernel, method),
+            versions=versions_behind(made_kernel, method, *columns),
+            references=references_behind(made_kernel, method, *columns),
         )
 
     if isinstance(method, str) and isinstance(made_method, BulkScheme):
         solver = make(("solver",), DEFAULT_SOLVER, {})
+        box = typical_cloud(cloud) if isinstance(cloud, Column) else cloud
+        span, interval = (None, None) if columns else (duration, every)
         made_method = _with_recovered_options(
             method,
-            _Inputs(cloud=cloud, kernel=made_kernel, threshold=threshold, case=case_of(solver)),
+            _Inputs(cloud=box, kernel=made_kernel, threshold=threshold, case=case_of(box, solver)),
             lambda: run_case(
-                cloud, made_kernel, solver, duration, every, threshold, until, density, None
+                box, made_kernel, solver, span, interval, threshold, until, density, None
             ),
         )
     fields = drive(
-        with_fingerprints(case_of(made_method), made_kernel, method=made_method),
+        with_fingerprints(
+            case_of(cloud, made_method), made_kernel, method=made_method, cloud=cloud
+        ),
         cloud,
         made_kernel,
         made_method,
@@ -112,14 +150,19 @@ def run_case(
         until=until,
         progress=progress,
     )
+    if columns:
+        return ColumnResult(**fields, kernel=made_kernel, method=made_method, cloud=columns[0])
     return Result(**fields, kernel=made_kernel, method=made_method)
 
 
-def timing(duration: float | None, every: float | None, until: float | None) -> tuple[float, float]:
+def timing(
+    duration: float | None, every: float | None, until: float | None, *, in_column: bool = False
+) -> tuple[float, float]:
     """The duration and the time between outputs, checked, with their defaults filled in."""
     duration = as_duration(duration, until)
     if every is None:
-        every = next((it for it in _INTERVALS if duration >= 30 * it), duration / 20 or 1.0)
+        intervals = _INTERVALS[in_column:]  # surface rain changes within a minute
+        every = next((it for it in intervals if duration >= 30 * it), duration / 20 or 1.0)
         every *= math.ceil(duration / every / _MOST_DEFAULT_OUTPUTS) or 1
     return duration, as_number(every, "every", "s", above=0)
 

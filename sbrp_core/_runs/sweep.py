@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
+from sbrp_core._model.column import Column
 from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.spectrum import Spectrum
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    clouds: Spectrum | Iterable[Spectrum],
+    clouds: Spectrum | Column | str | Iterable[Spectrum] | Iterable[Column | str],
     kernels: CollisionKernel | str | Iterable[CollisionKernel | str],
     methods: Any = DEFAULT_SOLVER,
     *,
@@ -50,6 +51,8 @@ def sweep(
     The dataset has the dimensions cloud, kernel, method_name and time. A run that fails is marked
     in its ``failed`` and ``message``, and the others go on.
 
+    :param clouds: one or more spectra; or columns, or their names. Of a column the dataset keeps
+        the paths, the surface rain and the `ColumnResult.scores`.
     :param kernels: one or more kernels, or their names. After a name, an option may be a list or
         a range, as in ``"ayala-wang:dissipation=0:0.1:0.02"``. A numeric option that varies
         becomes a coordinate.
@@ -64,7 +67,11 @@ def sweep(
     """
     from sbrp_core.files._sweeps import labelled, read_sweep, write_members, write_sweep
 
-    duration, every = timing(duration, every, until)
+    axes = listed({"cloud": clouds, "kernel": kernels, "method": methods}, paired)
+    in_column = isinstance(axes["cloud"][0], Column)
+    if in_column:
+        guards.check_column_settings(until, as_number(air_density, "air_density", "kg/m3"))
+    duration, every = timing(duration, every, until, in_column=in_column)
     settings = {
         "duration": duration,
         "every": every,
@@ -75,7 +82,6 @@ def sweep(
     if workers is not None:
         workers = int(as_number(workers, "workers", at_least=1, at_most=1024))
     times = output_times(0, duration, every)
-    axes = listed({"cloud": clouds, "kernel": kernels, "method": methods}, paired)
     total = len(axes["cloud"]) if paired else math.prod(map(len, axes.values()))
     destination = None if output is None else _destination(output)
     in_memory = destination is None or destination.suffix.lower() == ".csv"

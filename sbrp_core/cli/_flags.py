@@ -111,6 +111,11 @@ SolverFlag = Annotated[
 ]
 """``--solver``, for `make_solver`; None stands for the default solver."""
 
+ColumnFlag = Annotated[
+    str | None,
+    typer.Option("--column", metavar=_PLUGIN, help="A column, such as kid, in place of a box."),
+]
+
 SchemesFlag = Annotated[
     list[str] | None, typer.Option("--scheme", metavar=_PLUGIN, help="A bulk scheme.")
 ]

@@ -14,9 +14,11 @@ import typer
 from sbrp_core._model.amounts import is_per_mass
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.options import accepted_types, option_fields
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._plugins.describing import rebuild_spectrum
-from sbrp_core._plugins.making import make_kernel, parse_spec
+from sbrp_core._plugins.making import make_column, make_kernel, parse_spec
+from sbrp_core._plugins.registry import registry
 from sbrp_core._readers.spectra.dispatch import read_spectrum
 from sbrp_core.cli import _flags
 from sbrp_core.cli._flags import choose, flag, typed
@@ -101,6 +103,28 @@ def with_setup(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = inspect.Signature(merged)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in merged}
     return wrapper
+
+
+def cloud_flags(context: typer.Context) -> list[str]:
+    """Those that were given, on the command line or in a case file."""
+    return [name for name in (*_AMOUNTS, *_LAWS, "spectrum", "add") if context.params.get(name)]
+
+
+def cloud_or_column(context: typer.Context, cloud: Spectrum, spec: str | None) -> Any:
+    """The column, if one is named. One that takes a spectrum gets it from the cloud's flags."""
+    given = cloud_flags(context)
+    if not (spec and given):
+        return make_column(spec) if spec else cloud
+    cls = registry.find(("column",), parse_spec(spec)[0]).target
+    fields = option_fields(cls)
+    takers = [name for name, field in fields.items() if Spectrum in accepted_types(cls, field)]
+    if not takers:
+        raise InputError(
+            f"The column {cls.name!r} makes its own drops, so leave out "
+            f"--{given[0].replace('_', '-')}. Its options follow its name, as in "
+            f"{cls.name}:layer=25m; `sbrp plugins {cls.name}` lists them."
+        )
+    return make_column(spec, **{takers[0]: cloud})
 
 
 def formula_flags(context: typer.Context, flags: dict[str, Any], spectrum: Any) -> dict[str, Any]:

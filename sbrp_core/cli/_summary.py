@@ -7,9 +7,24 @@ from typing import Any
 import attrs
 import numpy as np
 
+from sbrp_core._model.column_history import MM_PER_HOUR
+from sbrp_core._model.history import Record
 from sbrp_core._model.onset import onset_spread
-from sbrp_core._runs.result import Result
+from sbrp_core._runs.result import ColumnResult, Result
 from sbrp_core.cli._output import print_text
+
+# Each score of a column: its heading, the factor from SI, and its format.
+COLUMN_HEADINGS = {
+    "onset": ("onset s", 1.0, ".0f"),
+    "peak_rain": ("peak mm/h", 1 / MM_PER_HOUR, "#.3g"),
+    "total_rain": ("total mm", 1.0, "#.3g"),
+    "mean_rain_path": ("rain path g/m²", 1e3, "#.3g"),
+}
+
+
+def column_score(name: str, value: float) -> str:
+    _, factor, style = COLUMN_HEADINGS[name]
+    return shown(value * factor, style).rstrip(".")
 
 
 def shown(value: float, style: str) -> str:
@@ -17,19 +32,21 @@ def shown(value: float, style: str) -> str:
     return "-" if math.isnan(value) else format(value, style)
 
 
-def summary(run: Result) -> dict[str, Any]:
+def summary(run: Result | ColumnResult) -> dict[str, Any]:
     data = {
         "method": attrs.asdict(run.case.method),
         "threshold": run.threshold,
-        "t10": run.onset(0.1),
-        "t50": run.onset(0.5),
+        **run.scores(),
         "cpu_seconds": run.cpu_seconds,
     }
+    if isinstance(run, ColumnResult):
+        return data
     return data | ({"member_t10": run.member_onsets(0.1)} if len(run.moments.shape) > 1 else {})
 
 
-def print_case(run: Result) -> None:
-    print_text(f"Cloud:  {run.case.cloud.label}\nKernel: {run.case.kernel.label}")
+def print_case(run: Record) -> None:
+    kind = "Column:" if isinstance(run, ColumnResult) else "Cloud: "
+    print_text(f"{kind} {run.case.cloud.label}\nKernel: {run.case.kernel.label}")
 
 
 def print_onset_spread(run: Result) -> None:
@@ -45,9 +62,9 @@ def print_onset_spread(run: Result) -> None:
         )
 
 
-def citations(runs: Iterable[Result]) -> list[str]:
+def citations(runs: Iterable[Record]) -> list[str]:
     return list(dict.fromkeys(paper for run in runs for paper in run.citations()))
 
 
-def print_citations(runs: Iterable[Result]) -> None:
+def print_citations(runs: Iterable[Record]) -> None:
     print_text("\n  ".join(["\nPapers to cite:", *citations(runs)]))

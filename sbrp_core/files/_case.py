@@ -26,7 +26,7 @@ _PASTED = re.compile(  # strings and comments come first, to be kept as they are
     r'''"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*'''
     r"|[“„‘](?P<curly>[^“”’\n]*)[”“’]|(?P<space>[\u00a0\u2000-\u200b\u202f\u3000])"
 )
-_PLUGIN_KEYS = ("kernel", "solver", "scheme", "add")
+_PLUGIN_KEYS = ("column", "kernel", "solver", "scheme", "add")
 
 
 def read_case(path: Path, command: str, commands: Collection[str]) -> dict[str, list[str]]:

@@ -21,6 +21,13 @@ from sbrp_core.files._writing import replacing
 _STANDARD_NAMES = {
     "cloud_number": "number_concentration_of_cloud_liquid_water_particles_in_air",
     "cloud_water": "mass_concentration_of_cloud_liquid_water_in_air",
+    "height": "height",
+    "air_density": "air_density",
+    "vapour": "mass_concentration_of_water_vapor_in_air",
+    "cloud_path": "atmosphere_mass_content_of_cloud_liquid_water",
+    "vapour_path": "atmosphere_mass_content_of_water_vapor",
+    "surface_rain": "precipitation_flux",
+    "accumulated_rain": "precipitation_amount",
 }
 
 _NEARLY_FULL = 2**24  # free bytes
@@ -46,6 +53,19 @@ _VARIABLES = {
     "bin_number": ("m-3", "drops in the bin"),
     "bin_water": ("kg m-3", "water in the bin"),
     "mass_density": ("kg m-3", "water per unit logarithm of radius, mean over the bin"),
+    "height": ("m", "height of the middle of the level"),
+    "air_density": ("kg m-3", "air density"),
+    "vapour": ("kg m-3", "water vapour"),
+    "cloud_path": ("kg m-2", "cloud water path"),
+    "rain_path": ("kg m-2", "rain water path"),
+    "vapour_path": ("kg m-2", "water vapour path"),
+    "surface_rain": ("kg m-2 s-1", "water that reaches the ground"),
+    "accumulated_rain": ("kg m-2", "water that has reached the ground"),
+    "supplied_water": ("kg m-2", "water added by renewal and by the flow through the ends"),
+    "onset": ("s", "time at which surface rain reaches 0.1 mm/h"),
+    "peak_rain": ("kg m-2 s-1", "greatest surface rain"),
+    "total_rain": ("kg m-2", "water that has reached the ground at the end"),
+    "mean_rain_path": ("kg m-2", "mean of the rain water path over the run"),
     "t10": ("s", "time at which a tenth of the water is rain"),
     "t50": ("s", "time at which half of the water is rain"),
     "end_time": ("s", "time at which the run stopped"),
@@ -56,11 +76,12 @@ _VARIABLES = {
 
 
 def variable_attributes(name: str) -> dict[str, str]:
-    if name == "radius_bounds":  # CF has bounds inherit their coordinate's attributes
+    if name.endswith("_bounds"):  # CF has bounds inherit their coordinate's attributes
         return {}
     unit, long_name = _VARIABLES[name]
     extra = {"standard_name": _STANDARD_NAMES[name]} if name in _STANDARD_NAMES else {}
-    bounds = {"bounds": "radius_bounds"} if name == "radius" else {}
+    bounds = {"bounds": f"{name}_bounds"} if name in ("radius", "height") else {}
+    extra |= {"axis": "Z", "positive": "up"} if name == "height" else {}
     return {"units": unit, "long_name": long_name, **extra, **bounds}
 
 
@@ -75,7 +96,7 @@ def global_attributes(
     software = printable(", ".join(f"{package} {number}" for package, number in versions.items()))
     return {
         "title": title,
-        "source": f"Box model of collision and coalescence: {software}",
+        "source": f"Model of collision and coalescence: {software}",
         "history": "Written by sbrp",
         "sbrp_format": kind,
         "sbrp_format_version": np.int32(version),
@@ -103,7 +124,10 @@ def write_cf(dataset: xr.Dataset, path: Path) -> None:
     seconds = dataset["time"].variable
     dated = xr.Variable("time", seconds.values, CF_TIME)
     dataset = dataset.assign_coords(time=dated, elapsed=seconds.to_base_variable())
-    dataset = dataset.transpose(..., "time").assign_attrs(Conventions="CF-1.8")
+    dataset = dataset.transpose(..., "time", "height", missing_dims="ignore")
+    if "height_bounds" in dataset:
+        dataset["height_bounds"] = dataset["height_bounds"].transpose("height", "edge")
+    dataset = dataset.assign_attrs(Conventions="CF-1.8")
     encoding = {
         name: {"_FillValue": None, "fletcher32": True}
         for name, variable in dataset.variables.items()

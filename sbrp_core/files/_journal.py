@@ -12,9 +12,6 @@ import numpy as np
 
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
-from sbrp_core._model.history import SERIES
-
-SCALARS = ("t10", "t50", "end_time", "threshold", "cpu_seconds")
 
 _FORMAT_VERSION = 1
 
@@ -25,7 +22,7 @@ class Outcome:
     """What a sweep keeps of one run."""
 
     series: Array
-    """[one of `SERIES`, time]; without any time if the run failed."""
+    """[series, time]; without any time if the run failed."""
     scalars: dict[str, float]
     ran: str
     """The method with the options that it ran with."""
@@ -50,9 +47,10 @@ class Journal:
         self._database.execute("INSERT OR REPLACE INTO members VALUES (?, ?, ?, ?)", row)
 
     def __getitem__(self, key: str) -> Outcome:
-        query = "SELECT series, about FROM members WHERE key = ?"
-        series, about = self._database.execute(query, (key,)).fetchone()
-        return Outcome(np.frombuffer(series, "<f8").reshape(len(SERIES), -1), *json.loads(about))
+        query = "SELECT outputs, series, about FROM members WHERE key = ?"
+        outputs, series, about = self._database.execute(query, (key,)).fetchone()
+        shape = (-1, outputs) if outputs else (1, 0)
+        return Outcome(np.frombuffer(series, "<f8").reshape(shape), *json.loads(about))
 
     def outputs(self, key: str) -> int:
         """How many output times a member has; zero if it failed or has not been run."""

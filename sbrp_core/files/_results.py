@@ -2,18 +2,21 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
+import attrs
 import cattrs
 import numpy as np
 import xarray as xr
 
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.bulk import MOMENTS, RATES, ProcessRates, unchecked_state
+from sbrp_core._model.bulk import MOMENTS, RATES, Moment, ProcessRates, state_from_rows
 from sbrp_core._model.case import Case
+from sbrp_core._model.column_history import BUDGET_SERIES, ColumnHistory
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.fingerprint import Fingerprint
-from sbrp_core._model.history import SERIES, History, HistoryFields
+from sbrp_core._model.history import History, Record, main_series
 from sbrp_core._model.text import printable
 from sbrp_core._readers.netcdf import read_netcdf
 from sbrp_core.files._cf import (
@@ -51,23 +54,38 @@ _CONVERTER.register_structure_hook(
 )
 
 
-def to_dataset(run: History) -> xr.Dataset:
+def _bounds(edges: Array) -> Array:
+    return np.column_stack([edges[:-1], edges[1:]])
+
+
+def to_dataset(run: Record) -> xr.Dataset:
     arrays: dict[str, tuple[tuple[str, ...], Array]] = {
-        name: (("time",), getattr(run, name)) for name in SERIES
+        name: (("time",), getattr(run, name)) for name in main_series(run)
     }
-    if run.moments.cloud_water.ndim == 2:
-        for name in MOMENTS:
-            arrays[f"member_{name}"] = (("time", "member"), getattr(run.moments, name))
-    if run.rates is not None:
+    axes: tuple[str, ...] = ("time",)
+    rates = run.rates if isinstance(run, History) else None
+    if isinstance(run, ColumnHistory):
+        axes = ("time", "height")
+        arrays["height"] = (("height",), run.height)
+        arrays["height_bounds"] = (("height", "edge"), _bounds(run.height_bounds))
+        arrays["air_density"] = (("height",), run.air_density)
+        arrays |= {name: (axes, getattr(run, name)) for name in (*MOMENTS, "vapour")}
+        if run.spectra is not None:
+            arrays["overflow_water"] = (axes, run.spectra.overflow)
+    elif run.moments.cloud_water.ndim == 2:
+        axes = ("time", "member")
+        arrays |= {f"member_{name}": (axes, getattr(run.moments, name)) for name in MOMENTS}
+    if rates is not None:
         for name in RATES:
-            arrays[name] = (("time",), np.broadcast_to(getattr(run.rates, name), run.time.shape))
+            arrays[name] = (("time",), np.broadcast_to(getattr(rates, name), run.time.shape))
     if run.spectra is not None:
         edges, water = run.spectra.edges, run.spectra.water
         arrays["radius"] = (("radius",), np.sqrt(edges[1:] * edges[:-1]))
-        arrays["radius_bounds"] = (("radius", "edge"), np.column_stack([edges[:-1], edges[1:]]))
-        arrays["bin_number"] = (("time", "radius"), run.spectra.number)
-        arrays["bin_water"] = (("time", "radius"), water)
-        arrays["mass_density"] = (("time", "radius"), water / np.diff(np.log(edges)))
+        arrays["radius_bounds"] = (("radius", "edge"), _bounds(edges))
+        arrays["bin_number"] = ((*axes, "radius"), run.spectra.number)
+        arrays["bin_water"] = ((*axes, "radius"), water)
+        if "height" not in axes:
+            arrays["mass_density"] = ((*axes, "radius"), water / np.diff(np.log(edges)))
     arrays["final_state"] = (("state",), run.final_state.ravel())
     case = run.case
     title = f"{case.cloud.label}, kernel {case.kernel.label}, {case.method.label}"
@@ -83,24 +101,32 @@ def to_dataset(run: History) -> xr.Dataset:
         },
     )
     dataset["final_state"].attrs["state_shape"] = json.dumps(run.final_state.shape)
-    if run.rates is not None:
+    if rates is not None:
         dataset.attrs["sbrp_rates"] = " ".join(RATES)
+    for moment, values in run.moments.extra.items():
+        long_name = f"{moment.category} moment of order {moment.order:g} in drop mass"
+        unit = f"kg{moment.order:g} m-3"
+        dataset[moment.name] = (axes, values, {"units": unit, "long_name": long_name})
+    if run.moments.extra:
+        listed = [attrs.astuple(moment) for moment in run.moments.extra]
+        dataset.attrs["sbrp_extra_moments"] = json.dumps(listed)
     return dataset
 
 
-def write_result(run: History, path: Path) -> None:
+def write_result(run: Record, path: Path) -> None:
     check_result_path(path)
     if path.suffix.lower() != ".csv":
         write_cf(to_dataset(run), path)
         return
-    header = ["time (s)", *(f"{name} ({variable_attributes(name)['units']})" for name in SERIES)]
-    rows = np.column_stack([run.time, *(getattr(run, name) for name in SERIES)])
+    names = main_series(run)
+    header = ["time (s)", *(f"{name} ({variable_attributes(name)['units']})" for name in names)]
+    rows = np.column_stack([run.time, *(getattr(run, name) for name in names)])
     with replacing(path) as draft:
         np.savetxt(draft, rows, fmt="%s", delimiter=",", header=",".join(header), comments="")
 
 
-def read_result(path: Path) -> HistoryFields:
-    """The fields of the `History` that a file holds."""
+def read_result(path: Path) -> dict[str, Any]:
+    """The fields of the `Record` that a file holds."""
     dataset = read_netcdf(path)
     kind, version = dataset.attrs.get("sbrp_format"), dataset.attrs.get("sbrp_format_version")
     if str(kind) != "result":
@@ -115,37 +141,41 @@ def read_result(path: Path) -> HistoryFields:
         ) from None
 
 
-def _fields(dataset: xr.Dataset) -> HistoryFields:
+def _fields(dataset: xr.Dataset) -> dict[str, Any]:
     def read(name: str, *dimensions: str) -> Array:
         values = dataset[name].transpose(*dimensions).to_numpy().astype(float)
         if not (values.size and np.isfinite(values).all()):
             raise ValueError(f"{name} is empty or not finite")
         return values
 
+    def edges(name: str) -> Array:
+        bounds = read(f"{name}_bounds", name, "edge")
+        return np.append(bounds[:, 0], bounds[-1, -1])
+
     case = _CONVERTER.structure(json.loads(dataset.attrs["sbrp_case"]), Case)
-    if "member" in dataset.dims:
-        moments = [read(f"member_{name}", "time", "member") for name in MOMENTS]
-    else:
-        moments = [read(name, "time") for name in MOMENTS]
-    spectra = rates = None
-    if "radius" in dataset.dims:
-        bounds = read("radius_bounds", "radius", "edge")
-        spectra = Spectra(
-            np.append(bounds[:, 0], bounds[-1, -1]),
-            read("bin_number", "time", "radius"),
-            read("bin_water", "time", "radius"),
-            read("overflow_water", "time"),
-        )
-    if stored := dataset.attrs.get("sbrp_rates"):
-        newer = {name: np.zeros(dataset.sizes["time"]) for name in RATES}
-        rates = ProcessRates(**newer | {name: read(name, "time") for name in str(stored).split()})
+    axes = [axis for axis in ("time", "member", "height") if axis in dataset.dims]
+    prefix = "member_" if "member" in axes else ""
+    extra = [Moment(*it) for it in json.loads(dataset.attrs.get("sbrp_extra_moments", "[]"))]
+    names = [*(prefix + name for name in MOMENTS), *(moment.name for moment in extra)]
+    rows = [read(name, *axes) for name in names]
+    density = read("air_density", "height") if "height" in axes else case.air_density
     state_shape = json.loads(dataset["final_state"].attrs["state_shape"])
-    return {
+    fields: dict[str, Any] = {
         "case": case,
         "time": read("time", "time"),
-        "moments": unchecked_state(*moments, np.full(moments[0].shape, case.air_density)),
-        "spectra": spectra,
-        "rates": rates,
+        "moments": state_from_rows(rows, np.full(rows[0].shape, density), extra),
+        "spectra": None,
         "cpu_seconds": float(dataset.attrs["cpu_seconds"]),
         "final_state": read("final_state", "state").reshape(state_shape),
     }
+    if "radius" in dataset.dims:
+        number, water = (read(name, *axes, "radius") for name in ("bin_number", "bin_water"))
+        fields["spectra"] = Spectra(edges("radius"), number, water, read("overflow_water", *axes))
+    if "height" in axes:
+        fields |= {"height_bounds": edges("height"), "vapour": read("vapour", *axes)}
+        return fields | {name: read(name, "time") for name in BUDGET_SERIES}
+    if stored := dataset.attrs.get("sbrp_rates"):
+        newer = {name: np.zeros(dataset.sizes["time"]) for name in RATES}
+        rates = {name: read(name, "time") for name in str(stored).split()}
+        return fields | {"rates": ProcessRates(**newer | rates)}
+    return fields | {"rates": None}

@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 
 from sbrp_core._model.case import Description
+from sbrp_core._model.column import Column
+from sbrp_core._model.column_history import COLUMN_SCORES, COLUMN_SERIES
 from sbrp_core._model.drops import Array
 from sbrp_core._model.history import SERIES
 from sbrp_core._model.spectrum import Spectrum
@@ -22,7 +24,7 @@ from sbrp_core.files._cf import (
     time_coordinate,
     variable_attributes,
 )
-from sbrp_core.files._journal import SCALARS, Outcome
+from sbrp_core.files._journal import Outcome
 from sbrp_core.files._lazy import open_lazily
 from sbrp_core.files._writing import replacing
 
@@ -44,11 +46,18 @@ _CLOUD_COORDINATES = {
     "nominal_rain_rate": ("kg m-2 s-1", "rain rate of the starting Marshall-Palmer law"),
     "sigma": ("1", "geometric standard deviation of the starting lognormal law"),
 }
-_OWN_NAMES = (*_CLOUD_COORDINATES, *SERIES, *SCALARS, *_TEXTS, "failed", "time")
+_OF_EVERY_RUN = ("end_time", "threshold", "cpu_seconds")
+
+
+def _kept(in_column: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of each member's series, and of its single values."""
+    if in_column:
+        return COLUMN_SERIES, (*COLUMN_SCORES, *_OF_EVERY_RUN)
+    return SERIES, ("t10", "t50", *_OF_EVERY_RUN)
 
 
 def labelled(
-    clouds: Sequence[Spectrum],
+    clouds: Sequence[Spectrum | Column],
     described: dict[str, list[Description]],
     paired: bool,
     settings: dict[str, Any],
@@ -79,16 +88,28 @@ def labelled(
         np.arange(len(clouds), dtype=np.int32),
         {"long_name": f"index of the {dimension}"},
     )
+    in_column = isinstance(clouds[0], Column)
+    series, scalars = _kept(in_column)
+    own_names = (
+        *series,
+        *scalars,
+        *_TEXTS,
+        "failed",
+        "time",
+        *([] if in_column else _CLOUD_COORDINATES),
+    )
     for name, (unit, long_name) in _CLOUD_COORDINATES.items():
-        if any(hasattr(cloud, name) for cloud in clouds):
+        if not in_column and any(hasattr(cloud, name) for cloud in clouds):
             values = [getattr(cloud, name, np.nan) for cloud in clouds]
             coordinates[name] = (dimension, values, {"units": unit, "long_name": long_name})
     for axis, options in varied.items():
         for key, (values, unit) in options.items():
-            name = f"{axis}_{key}" if key in (*coordinates, *variables, *_OWN_NAMES) else key
+            name = f"{axis}_{key}" if key in (*coordinates, *variables, *own_names) else key
             meaning = {"units": unit or "1", "long_name": f"option {key} of the {axis}"}
             coordinates[name] = ("member" if paired else _DIMENSIONS[axis], values, meaning)
-    about = global_attributes("sweep", FORMAT_VERSION, "A sweep of box-model runs", versions)
+    model = "column" if in_column else "box"
+    about = global_attributes("sweep", FORMAT_VERSION, f"A sweep of {model}-model runs", versions)
+    about["sbrp_model"] = model
     return xr.Dataset(variables, coordinates, about | {"sbrp_settings": json.dumps(settings)})
 
 
@@ -98,14 +119,15 @@ def write_sweep(
     """Write the labels, and for each member its outcome. Series are NaN after a run's end."""
     dimensions = ("member",) if "member" in labels.dims else tuple(_DIMENSIONS.values())
     shape = tuple(labels.sizes[name] for name in dimensions)
+    kept = _kept(labels.attrs["sbrp_model"] == "column")
     with netcdf_draft(path) as draft, netCDF4.Dataset(draft, "w") as file:
         _write_labels(file, labels.assign_coords(time=("time", time, _TIME_ON_DISK)))
-        _declare(file, dimensions)
+        _declare(file, dimensions, *kept)
         rows = max(_VALUES_AT_ONCE // (int(np.prod(shape[1:])) * time.size), 1)
         for first in range(0, shape[0], rows):
             block = (min(rows, shape[0] - first), *shape[1:])
             members = [outcome_at((first + row, *rest)) for row, *rest in np.ndindex(block)]
-            for name, values in _columns(members, time.size).items():
+            for name, values in _variables(members, time.size, *kept).items():
                 file[name][first : first + block[0]] = values.reshape(*block, *values.shape[1:])
 
 
@@ -151,9 +173,14 @@ def write_members(dataset: xr.Dataset, path: Path) -> None:
         table.to_csv(draft, header=header, index=False, encoding="utf-8", compression=None)
 
 
-def _declare(file: netCDF4.Dataset, dimensions: tuple[str, ...]) -> None:
-    for name in (*SERIES, *SCALARS):
-        axes = (*dimensions, "time") if name in SERIES else dimensions
+def _declare(
+    file: netCDF4.Dataset,
+    dimensions: tuple[str, ...],
+    series: Sequence[str],
+    scalars: Sequence[str],
+) -> None:
+    for name in (*series, *scalars):
+        axes = (*dimensions, "time") if name in series else dimensions
         variable = file.createVariable(name, "f8", axes, fill_value=np.nan)
         variable.setncatts(variable_attributes(name))
     for name, long_name in _TEXTS.items():
@@ -162,13 +189,15 @@ def _declare(file: netCDF4.Dataset, dimensions: tuple[str, ...]) -> None:
     failed.setncatts({"long_name": "whether the run failed", "dtype": "bool"})
 
 
-def _columns(members: list[Outcome], outputs: int) -> dict[str, Any]:
-    series = np.full((len(SERIES), len(members), outputs), np.nan)
+def _variables(
+    members: list[Outcome], outputs: int, names: Sequence[str], scalars: Sequence[str]
+) -> dict[str, Any]:
+    series = np.full((len(names), len(members), outputs), np.nan)
     for index, member in enumerate(members):
         series[:, index, : member.series.shape[1]] = member.series
     return {
-        **dict(zip(SERIES, series, strict=True)),
-        **{name: np.array([it.scalars.get(name, np.nan) for it in members]) for name in SCALARS},
+        **dict(zip(names, series, strict=True)),
+        **{name: np.array([it.scalars.get(name, np.nan) for it in members]) for name in scalars},
         **{
             name: np.array([printable(getattr(it, name)) for it in members], "O") for name in _TEXTS
         },

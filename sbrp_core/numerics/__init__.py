@@ -4,17 +4,21 @@ from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import positive_step
 from sbrp_core._model.errors import collected_warnings
 from sbrp_core._model.evolution import equal_steps
+from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.onset import crossing_time
 from sbrp_core._model.tracing.program import Program, trace
 from sbrp_core._model.vectors import vector_level
+from sbrp_core.numerics._column import ColumnModel
 from sbrp_core.numerics._grid import Grid, GridSolver, step_batches
 from sbrp_core.numerics._projection import project
 from sbrp_core.numerics._step_control import controlled_steps
 from sbrp_core.numerics._threads import thread_pool
 
 __all__ = [
+    "ColumnModel",
     "Grid",
     "GridSolver",
+    "Microphysics",
     "Program",
     "collected_warnings",
     "controlled_steps",

@@ -1,7 +1,7 @@
 """The geometric mass grid of the classical bin methods."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import final
 
 import attrs
@@ -9,19 +9,39 @@ import numpy as np
 
 from sbrp_core._model import bins, slips
 from sbrp_core._model.binned import Spectra
-from sbrp_core._model.drops import Array, drop_mass
+from sbrp_core._model.column import Column, speeds
+from sbrp_core._model.drops import Array, drop_mass, drop_radius
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.evolution import equal_steps
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.microphysics import Microphysics
+from sbrp_core._model.moist_air import ventilation
 from sbrp_core._model.options import option
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._model.tracing.program import compiled
+from sbrp_core._model.tracing.traced import above, below
+from sbrp_core.numerics import _growth
 from sbrp_core.numerics._projection import project
 
 MAX_BINS = 4096
 """The most bins that a solver may take: their table of pairs alone fills 128 MiB."""
 
 _PAIRS_IN_A_BATCH = 10**7  # a fraction of a second, even for a slow loop
+_DRY = 1e-11  # kg/m3; in a column, less water than this would take centuries to collide
 _STEEPEST_CHANGE = 20.0  # in ln(water) across one bin; beside an empty bin it would be endless
+
+
+@compiled
+def _number(water: Array, mass: Array, width: Array, first: Array, last: Array) -> tuple[Array]:
+    """The drops in bins of this width in ln(mass), whose neighbours give them their slopes."""
+    logarithm = np.log(np.maximum(water, 1e-300))
+    right = np.clip(above(logarithm) - logarithm, -_STEEPEST_CHANGE, _STEEPEST_CHANGE)
+    left, right = np.where(first, right, below(right)), np.where(last, below(right), right)
+    # Van Leer's monotonised central slope: no new peaks beside a gap.
+    least, most = np.minimum(left, right), np.maximum(left, right)
+    change = 2 * np.clip((left + right) / 4, np.minimum(most, 0), np.maximum(least, 0))
+    return (water / (mass * bins.mean_over_centre(change, width)),)
 
 
 @final
@@ -63,16 +83,58 @@ class Grid:
 
     def spectra(self, states: Array) -> Spectra:
         """Spectra from such states, [time, bin + 1]. A bin's neighbours give it its slope."""
-        water = states[:, :-1]
-        changes = np.diff(np.log(np.maximum(water, 1e-300)), axis=-1)
-        changes = np.clip(changes, -_STEEPEST_CHANGE, _STEEPEST_CHANGE)
-        left = np.concatenate([changes[:, :1], changes], axis=-1)
-        right = np.concatenate([changes, changes[:, -1:]], axis=-1)
-        # Van Leer's monotonised central slope: no new peaks beside a gap.
-        size = np.minimum(2 * np.minimum(np.abs(left), np.abs(right)), np.abs(left + right) / 2)
-        change = np.where(left * right > 0, np.copysign(size, left), 0.0)
-        mean_mass = bins.mean_mass(self.edges, change * self.bins_per_doubling / math.log(2))
-        return Spectra(self.edges, water / mean_mass, water, states[:, -1])
+        water = states[..., :-1]
+        index, width = np.arange(self.bins), math.log(2) / self.bins_per_doubling
+        (number,) = _number(water, self.masses, width, index == 0, index == self.bins - 1)
+        return Spectra(self.edges, number, water, states[..., -1])
+
+    def microphysics(
+        self,
+        column: Column,
+        kernel: CollisionKernel,
+        threshold: float,
+        collide: Callable[[Array, float], object],
+    ) -> Microphysics:
+        """All that a column needs of a one-moment method, given its collisions.
+
+        ``collide(states, seconds)`` advances `water_state`s, [layer, bin + 1], in place. Overflow
+        falls with the last bin, and does not evaporate.
+        """
+        masses = self.masses
+        radii = drop_radius(masses)
+        falling = speeds(column, kernel, radii)
+        ventilated = ventilation(radii, falling)
+        in_cloud = np.clip(math.log2(threshold) - np.log2(self.edges[:-1]), 0, None)
+        in_cloud = np.minimum(3 * self.bins_per_doubling * in_cloud, 1)
+        uptake = np.append(1.5 * ventilated / radii**2, 0)
+        droplets = in_cloud / masses
+        every_speed = np.append(falling, falling[-1])[:, None]
+
+        def collide_where_wet(states: Array, seconds: Array, _density: Array) -> Array:
+            wet = np.flatnonzero(states.sum(axis=0) > _DRY)
+            layers = states.T[wet]
+            collide(layers, float(seconds[0]))
+            states.T[wet] = layers
+            return states
+
+        def grow(states: Array, growth: Array, broadening: Array) -> Array:
+            water, gain = states[:-1], np.maximum(growth, 0)
+            mean = (droplets * radii**2) @ water / np.maximum(droplets @ water, 1e-300)
+            variance = broadening * gain * (mean + gain / 2)
+            _growth.grow(water, radii**2, masses, ventilated, growth, variance)
+            return states
+
+        return Microphysics(
+            state_of=self.water_state,
+            describe=lambda states, _density: self.spectra(np.moveaxis(states, 0, -1)),
+            water=np.ones(self.bins + 1),
+            number=np.append(1 / masses, 0),
+            in_cloud=np.append(in_cloud, 0),
+            collide=collide_where_wet,
+            fall_speeds=lambda _states: every_speed,
+            uptake=lambda states: uptake @ states,
+            grow=grow,
+        )
 
 
 @attrs.frozen(kw_only=True)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from sbrp_core._model.bulk import ratio
 from sbrp_core._model.drops import same_threshold
-from sbrp_core._model.history import History
+from sbrp_core._model.history import History, Record
 from sbrp_core._model.onset import onset_spread
 from sbrp_core.plots._style import COLOURS, new_figure, plain
 
@@ -36,21 +36,25 @@ def draw_runs(runs: Sequence[History]) -> Figure:
         letters = iter("abcde")
         if spectral:
             _draw_spectrum(axes["spectrum"], spectral, next(letters))
-        styles = _styles(runs)
+        styles = line_styles(runs)
         for moment in _PANELS:
             lines = _draw_moment(axes[moment], moment, runs, styles, next(letters))
-        figure.legend(lines, _labels(runs), loc="outside lower center", ncols=min(len(runs), 4))
-        case = runs[0].case
-        if all((run.case.cloud, run.case.kernel) == (case.cloud, case.kernel) for run in runs):
-            figure.suptitle(plain(f"Cloud: {case.cloud.label}    Kernel: {case.kernel.label}"))
+        figure.legend(lines, run_labels(runs), loc="outside lower center", ncols=min(len(runs), 4))
+        title_if_shared(figure, runs, "Cloud")
     return figure
 
 
-def _clock(end: float) -> tuple[float, str]:
+def title_if_shared(figure: Figure, runs: Sequence[Record], kind: str) -> None:
+    case = runs[0].case
+    if all((run.case.cloud, run.case.kernel) == (case.cloud, case.kernel) for run in runs):
+        figure.suptitle(plain(f"{kind}: {case.cloud.label}    Kernel: {case.kernel.label}"))
+
+
+def time_scale(end: float) -> tuple[float, str]:
     return (1, "s") if end < 300 else (60, "min") if end <= 4 * 3600 else (3600, "h")
 
 
-def _labels(runs: Sequence[History]) -> list[str]:
+def run_labels(runs: Sequence[Record]) -> list[str]:
     """Each method's name, and whatever else tells the runs apart."""
     names = [run.case.method.name for run in runs]
     labels = []
@@ -69,7 +73,7 @@ def _labels(runs: Sequence[History]) -> list[str]:
     return labels
 
 
-def _styles(runs: Sequence[History]) -> list[dict[str, Any]]:
+def line_styles(runs: Sequence[Record]) -> list[dict[str, Any]]:
     """Black for a first, spectral run; grey for it at other thresholds; colours for the rest."""
     coloured = zip(itertools.cycle(COLOURS), itertools.cycle(_DASHES), strict=False)
     first = runs[0]
@@ -87,7 +91,7 @@ def _styles(runs: Sequence[History]) -> list[dict[str, Any]]:
 
 def _draw_spectrum(axes: Axes, run: History, letter: str) -> None:
     assert run.spectra is not None
-    scale, unit = _clock(run.time[-1])
+    scale, unit = time_scale(run.time[-1])
     shown = np.unique(np.linspace(0, run.time.size - 1, _SNAPSHOTS).round().astype(int))
     radii = np.geomspace(run.spectra.edges[0], run.spectra.edges[-1], 1500)
     density = (
@@ -118,7 +122,7 @@ def _draw_moment(
 ) -> list[Any]:
     title, unit, factor = _PANELS[moment]
     end = max(run.time[-1] for run in runs)
-    scale, time_unit = _clock(end)
+    scale, time_unit = time_scale(end)
     lines = []
     for run, style in zip(runs, styles, strict=True):
         time = run.time / scale

@@ -38,6 +38,9 @@ def _require_sound_step(
         values = getattr(later, name)
         sound = np.isfinite(values).all() and values.min() >= 0
         require(sound, f"{name} is negative, NaN or infinite after a step of {dt:g} s.")
+    nearest = scheme.realizable(later)
+    for moment, values in later.extra.items():
+        require(same(values, nearest.extra[moment]), f"no spectrum has the next {moment.name}.")
     water = np.maximum(state.cloud_water + state.rain_water, 0)
     kept = same(later.cloud_water + later.rain_water, water, ROUND_OFF)
     require(kept, f"a step of {dt:g} s changes the total water.")
@@ -46,7 +49,7 @@ def _require_sound_step(
 def conservation(scheme: BulkScheme, kernel: CollisionKernel) -> None:
     """With 2 g/m³ of each class, 600 s steps and runs stay positive and keep their water."""
     cloud = Gamma(water=2e-3, radius=12e-6) + Gamma(water=2e-3, radius=300e-6)
-    start = BulkState.from_spectrum(cloud)
+    start = BulkState.from_spectrum(cloud, extra=scheme.extra_moments)
     _require_sound_step(scheme, kernel, start, 600)
     run = simulate(cloud, kernel, attrs.evolve(scheme, dt=600), 1800, 600)
     require_closed_budget(run, cloud.water)

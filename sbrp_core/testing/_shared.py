@@ -69,7 +69,7 @@ class _Unpickler(pickle.Unpickler):
         return self.classes[pid]
 
 
-def pickling(plugin: CollisionKernel | SpectrumSolver | BulkScheme) -> None:
+def pickling(plugin: object) -> None:
     """It survives pickling with its options, so that other processes can run it."""
     stream = io.BytesIO()
     pickler = _Pickler(stream)

@@ -7,15 +7,16 @@ from typing import Any, TypeAlias, final
 
 import attrs
 
+from sbrp_core._model.column import Column
 from sbrp_core._model.errors import InputError, PluginError, SbrpError
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.making import make
-from sbrp_core.testing import _kernels, _schemes, _solvers
+from sbrp_core.testing import _columns, _kernels, _schemes, _solvers
 from sbrp_core.testing._shared import pickling
 
-Checkable: TypeAlias = CollisionKernel | SpectrumSolver | BulkScheme
+Checkable: TypeAlias = CollisionKernel | SpectrumSolver | BulkScheme | Column
 
 
 @final
@@ -24,7 +25,7 @@ class Check:
     """One promise of one plugin. Calling it raises `PluginError` if the promise is broken."""
 
     plugin: Checkable
-    """The kernel, solver or scheme under test."""
+    """The plugin under test."""
     name: str
     """Such as ``"symmetry"``."""
     promise: str
@@ -48,21 +49,25 @@ class Check:
 def checks_for(
     plugin: Checkable | str, *, kernel: CollisionKernel | str | None = None
 ) -> list[Check]:
-    """The checks for a kernel, solver or scheme, given as an instance or as ``"name:options"``.
+    """The checks for a kernel, solver, scheme or column: an instance, or ``"name:options"``.
 
     A scheme is checked with `kernel`, by default ``"hall"``.
     """
-    made = make(("kernel", "solver", "scheme"), plugin, {})
+    made = make(("kernel", "solver", "scheme", "column"), plugin, {})
     tests: list[Callable[..., None]]
     keywords = {}
     if isinstance(made, BulkScheme):
-        tests, keywords = _schemes.CHECKS, {"kernel": make(("kernel",), kernel or "hall", {})}
+        tests = [*_schemes.CHECKS, *_columns.OF_METHODS]
+        keywords = {"kernel": make(("kernel",), kernel or "hall", {})}
     elif kernel is not None:
         raise InputError(f"Only a scheme is checked with a kernel. Leave it out for {made.name!r}.")
     elif isinstance(made, CollisionKernel):
         tests = _kernels.CHECKS
+    elif isinstance(made, Column):
+        tests = _columns.OF_COLUMNS
     else:
-        tests = _solvers.checks(made)
+        in_columns = type(made).prepare_column is not SpectrumSolver.prepare_column
+        tests = [*_solvers.checks(made), *(_columns.OF_METHODS if in_columns else [])]
     bound = [functools.partial(test, made, **keywords) for test in tests]
     return [
         Check(made, test.func.__name__, test.func.__doc__ or "", test)

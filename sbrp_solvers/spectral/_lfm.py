@@ -1,11 +1,12 @@
 """Bott's linear flux method."""
 
+from collections.abc import Callable
 from typing import final
 
 import attrs
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import GridSolver, step_batches, vector_level
+from sbrp_core.numerics import GridSolver, Microphysics, step_batches, vector_level
 from sbrp_solvers.spectral._lfm_loop import FluxLoop
 
 
@@ -26,14 +27,26 @@ class LinearFlux(GridSolver):
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
+        grid, advance = self.grid, self._advance(kernel)
+        return sbrp.Evolution(
+            start=grid.water_state(cloud),
+            advance=lambda state, seconds: advance(state[None], seconds)[0],
+            describe=grid.spectra,
+            dt=self.dt,
+        )
+
+    def prepare_column(
+        self, column: sbrp.Column, kernel: sbrp.CollisionKernel, threshold: float
+    ) -> Microphysics:
+        return self.grid.microphysics(column, kernel, threshold, self._advance(kernel))
+
+    def _advance(self, kernel: sbrp.CollisionKernel) -> Callable[[sbrp.Array, float], sbrp.Array]:
         grid, vectors = self.grid, vector_level()
         loop = FluxLoop(grid.masses, kernel.table(grid.masses), self.bins_per_doubling)
 
-        def advance(state: sbrp.Array, seconds: float) -> sbrp.Array:
+        def advance(states: sbrp.Array, seconds: float) -> sbrp.Array:
             for steps, dt in step_batches(seconds, self.dt, grid.bins):
-                loop.advance(state, steps, dt, vectors)
-            return state
+                loop.advance(states, steps, dt, vectors)
+            return states
 
-        return sbrp.Evolution(
-            start=grid.water_state(cloud), advance=advance, describe=grid.spectra, dt=self.dt
-        )
+        return advance

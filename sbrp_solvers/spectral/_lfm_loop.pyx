@@ -76,14 +76,22 @@ cdef class FluxLoop:
         self.by_donor = aligned(by_donor.reshape(bins, -1, BLOCK).swapaxes(0, 1))
         self.by_collector = aligned(by_collector.reshape(bins, -1, BLOCK).swapaxes(0, 1))
 
-    def advance(self, state, Py_ssize_t steps, double dt, int vector_level):
-        """Step `state`, the water in each bin and then the overflow, in place."""
-        water = np.asarray(self.water)[self.pad : self.pad + self.bins]
-        water[:], self.overflow = state[: self.bins], state[self.bins]
-        self.steps, self.dt, self.floor = steps, dt, TRACE * state.sum()
+    def advance(self, double[:, :] states, Py_ssize_t steps, double dt, int vector_level):
+        """Step each state, the water in each bin and then the overflow, in place."""
+        cdef Py_ssize_t row, i
+        cdef double total
+        self.steps, self.dt = steps, dt
         with nogil:
-            lfm_steps_at(vector_level, <void *>self)
-        state[: self.bins], state[self.bins] = water, self.overflow
+            for row in range(states.shape[0]):
+                total = self.overflow = states[row, self.bins]
+                for i in range(self.bins):
+                    self.water[self.pad + i] = states[row, i]
+                    total += states[row, i]
+                self.floor = TRACE * total
+                lfm_steps_at(vector_level, <void *>self)
+                for i in range(self.bins):
+                    states[row, i] = self.water[self.pad + i]
+                states[row, self.bins] = self.overflow
 
 
 cdef int run_steps "lfm_steps"(void *work) except -1 nogil:

@@ -1,11 +1,13 @@
 """A traced formula, run over many cells and steps without Python."""
 
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, final
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sbrp_core._model.drops import Array
 from sbrp_core._model.tracing import _interpreter
@@ -37,9 +39,11 @@ class Program:
         self.matrices = graph.matrices
         """The matrices that the formula multiplies by."""
 
-    def __call__(self, inputs: Array) -> Array:
-        """The outputs, [row, ..., cell], for inputs of that layout."""
-        result: Array = self._run(inputs[:0], inputs[None])[0][0]
+    def __call__(self, inputs: Iterable[ArrayLike]) -> Array:
+        """The outputs, [row, ..., cell], for rows of inputs that broadcast against each other."""
+        rows = [np.asarray(row, dtype=float) for row in inputs]
+        cells = np.broadcast_shapes(*(row.shape for row in rows))
+        result: Array = self._run(np.empty((0, *cells)), [row[None] for row in rows], 1)[0][0]
         return result
 
     def iterate(self, state: Array, forcing: Array) -> Array:
@@ -48,13 +52,13 @@ class Program:
         The first inputs are the `state`, which each step replaces by its first outputs. The other
         inputs are the `forcing`, [step, row, ..., cell].
         """
-        return self._run(state, forcing)[0]
+        return self._run(state, forcing.swapaxes(0, 1), len(forcing))[0]
 
     def gradient(self, state: Array, forcing: Array, outputs: Array, seeds: Array) -> list[Array]:
         """The derivative of Σ seeds × outputs by each matrix, for what `iterate` returned."""
         earlier = np.concatenate([state[None], outputs[:-1, : len(state)]])
-        backwards = np.concatenate([earlier[::-1], forcing[::-1], seeds[::-1]], axis=1)
-        return self._adjoint(len(state))._run(np.zeros_like(state), backwards)[1]
+        rows = [row for part in (earlier, forcing, seeds) for row in part[::-1].swapaxes(0, 1)]
+        return self._adjoint(len(state))._run(np.zeros_like(state), rows, len(forcing))[1]
 
     @functools.cached_property
     def _adjoint(self) -> Callable[[int], "Program"]:
@@ -81,32 +85,35 @@ class Program:
 
         return build
 
-    def _run(self, state: Array, forcing: Array) -> tuple[Array, list[Array]]:
-        steps, rows, *cells = forcing.shape
-        if len(state) + rows != self._inputs or list(state.shape[1:]) != cells:
-            raise ValueError(f"The program takes {self._inputs} rows of one shape.")
-        if len(state) > len(self.outputs):
-            raise ValueError("The state has more rows than the program has outputs.")
-        # Neighbours along the last axis must be in one block. Otherwise any split serves.
-        count = int(np.prod(cells))
-        block = cells[-1] if self._has_shifts else min(count, _interpreter.BLOCK)
+    def _run(self, state: Array, forcing: Iterable[Array], steps: int) -> tuple[Array, list[Array]]:
+        """Each row of `forcing` has steps on its first axis, and broadcasts against the state."""
+        cells = state.shape[1:]
         outputs = np.empty((steps, len(self.outputs), *cells))
-        weights = np.concatenate([np.zeros(0), *(matrix.ravel() for matrix in self.matrices)])
-        sums = np.zeros((weights.size if self._sums else 0, _interpreter.LANES))
+        weights = np.concatenate([[0.0], *(matrix.ravel() for matrix in self.matrices)])
+        sums = np.zeros((weights.size if self._sums else 1, _interpreter.LANES))
+        # Neighbours along the last axis must be in one block. Otherwise any split serves.
+        width = cells[-1] if self._has_shifts else math.prod(cells)
+
+        def in_groups(row: Array) -> Array:
+            """As [step, group, cell], where an axis of one entry stands for all."""
+            if row.size == len(row) or row.shape[1:] == (width,):
+                return row.reshape(len(row), 1, -1)
+            if row.shape[1:] != cells and (row.ndim, len(cells), width) != (3, 2, cells[-1]):
+                row = np.broadcast_to(row, (len(row), *cells))
+            return row.reshape(len(row), -1, width) if row.shape[1:] == cells else row
+
         if outputs.size:
+            rows = [in_groups(np.asarray(row, dtype=float)) for row in (*state[:, None], *forcing)]
+            if len(rows) != self._inputs or len(state) > len(self.outputs):
+                raise ValueError(f"The program takes {self._inputs} rows, and gives its state.")
+            grouped = outputs.reshape(steps, len(self.outputs), -1, width)
+            block = width if self._has_shifts else min(width, _interpreter.BLOCK)
             _interpreter.run(
-                *self._assembled,
-                weights,
-                sums,
-                np.ascontiguousarray(state, dtype=float).reshape(len(state), count),
-                np.ascontiguousarray(forcing, dtype=float).reshape(steps, rows, count),
-                outputs.reshape(steps, -1, count),
-                block,
-                vector_level(),
+                *self._assembled, weights, sums, rows, len(state), grouped, block, vector_level()
             )
         if not self._sums:
             return outputs, []
-        parts = np.split(sums.sum(axis=1), self._offsets[1:-1])
+        parts = np.split(sums.sum(axis=1), self._offsets[:-1])[1:]
         shapes = (matrix.shape for matrix in self.matrices)
         return outputs, list(map(np.reshape, parts, shapes))
 
@@ -116,7 +123,8 @@ class Program:
 
     @functools.cached_property
     def _offsets(self) -> list[int]:
-        return [0, *np.cumsum([matrix.size for matrix in self.matrices], dtype=int).tolist()]
+        """Where each matrix starts among the weights, whose first entry is spare."""
+        return list(itertools.accumulate((matrix.size for matrix in self.matrices), initial=1))
 
     @functools.cached_property
     def _assembled(self) -> tuple[NDArray[np.intp], Array, NDArray[np.intp], int]:
@@ -162,6 +170,7 @@ class Program:
             free += {
                 registers[it] for it in operands if last_use[it] == index and registers[it] > unused
             }
+        code.append(0)  # so that even an empty program has an address
         results = np.array([registers[index] for index in self.outputs], dtype=np.intp)
         return np.array(code, dtype=np.intp), np.array(constants, dtype=float), results, highest + 1
 
@@ -178,6 +187,37 @@ def trace(function: Callable[[Any], Any], rows: int) -> Program:
     return Program(graph, rows, inputs.nodes_of(function(inputs)).ravel().tolist())
 
 
+def try_trace(function: Callable[[Any], Any], rows: int) -> Program | None:
+    """`trace`, or None for a function that does more than a trace can follow."""
+    try:
+        return trace(function, rows)
+    except Exception:
+        return None
+
+
+@final
+class Stepper:
+    """Successive steps ``step(state, forcing)`` on arrays [row, cell].
+
+    Given the `rows` of both, it runs them as a program if the step can be traced. If that gives a
+    NaN, it takes them again in NumPy, where the step's own checks can say why.
+    """
+
+    def __init__(self, step: Callable[[Any, Any], Any], rows: tuple[int, int] | None) -> None:
+        self._step = step
+        self.program = rows and try_trace(lambda it: step(it[: rows[0]], it[rows[0] :]), sum(rows))
+
+    def __call__(self, state: Array, forcing: Array) -> Array:
+        """The last state, for `forcing` [step, row, cell]."""
+        if self.program:
+            later: Array = self.program.iterate(state, forcing)[-1]
+            if np.isfinite(later).all():
+                return later
+        for rows in forcing:
+            state = self._step(state, rows)
+        return state
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Run a function of arrays that returns a tuple of arrays as a `Program`."""
 
@@ -189,6 +229,6 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     def run(*arrays: Any) -> Any:
         if any(isinstance(array, Traced) for array in arrays):
             return function(*arrays)
-        return program(len(arrays))(np.stack(np.broadcast_arrays(*arrays)))
+        return program(len(arrays))(arrays)
 
     return run

@@ -12,7 +12,7 @@ from sbrp_core.testing import Check, checks_for
 
 def check(
     name: Annotated[
-        str, typer.Argument(metavar="NAME[:OPTIONS]", help="A kernel, solver or scheme.")
+        str, typer.Argument(metavar="NAME[:OPTIONS]", help="A kernel, solver, scheme or column.")
     ],
     kernel: Annotated[
         str | None,
@@ -20,7 +20,7 @@ def check(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Test that a kernel, solver or scheme keeps the promises of its kind."""
+    """Test that a kernel, solver, scheme or column keeps the promises of its kind."""
     checks = checks_for(name, kernel=kernel)
     faults: dict[Check, str | None] = {}
     with progress_bar(f"Checking {name}") as report:

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from sbrp_core._runs.result import load
+from sbrp_core._model.errors import InputError
+from sbrp_core._runs.result import ColumnResult, load
 from sbrp_core.cli._flags import CiteFlag
 from sbrp_core.cli._output import note
 from sbrp_core.cli._summary import print_citations
@@ -21,12 +22,16 @@ def plot(
     cite: CiteFlag = False,
 ) -> None:
     """Draw saved results in one figure. The plugins that made them are not needed."""
+    from sbrp_core.plots._columns import draw_columns
     from sbrp_core.plots._runs import draw_runs
 
     runs = [load(path) for path in results]
+    if len({type(run) for run in runs}) > 1:
+        raise InputError("Boxes and columns cannot share a figure. Plot each kind on its own.")
+    draw = draw_columns if isinstance(runs[0], ColumnResult) else draw_runs
     output = output or results[0].with_suffix(".png")
     check_figure_path(output)
-    save_figure(draw_runs(runs), output)
+    save_figure(draw(runs), output)
     note(f"Wrote {output}")
     if cite:
         print_citations(runs)

@@ -9,6 +9,7 @@ import typer
 
 from sbrp_core._model.errors import SbrpWarning
 from sbrp_core._model.options import accepted_types, option_fields
+from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._plugins.bibliography import in_full
 from sbrp_core._plugins.registry import BASES, Entry, registry
 from sbrp_core.cli._flags import JsonFlag
@@ -17,11 +18,12 @@ from sbrp_core.cli._output import print_json, print_text
 
 def plugins(
     name: Annotated[
-        str | None, typer.Argument(help="One plugin, or a kind: kernel, solver, scheme, reader.")
+        str | None,
+        typer.Argument(help="One plugin, or a kind: kernel, solver, scheme, column, reader."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the kernels, solvers, schemes and readers with their options, and any load errors."""
+    """List the kernels, solvers, schemes, columns and readers, their options and load errors."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SbrpWarning)  # they are listed below
         entries = [entry for kind in BASES for entry in registry.entries(kind).values()]
@@ -55,10 +57,11 @@ def _about(entry: Entry) -> dict[str, Any]:
 def _option(cls: type, name: str, field: "attrs.Attribute[Any]") -> dict[str, Any]:
     literals = [it for it in accepted_types(cls, field) if typing.get_origin(it) is typing.Literal]
     required = field.default is attrs.NOTHING
+    default = str(field.default) if isinstance(field.default, Spectrum) else field.default
     return {
         "name": name,
         "required": required,
-        "default": None if required or hasattr(field.default, "factory") else field.default,
+        "default": None if required or hasattr(default, "factory") else default,
         "unit": field.metadata.get("unit", ""),
         "choices": [choice for literal in literals for choice in typing.get_args(literal)],
         "doc": field.metadata.get("doc", ""),

@@ -21,8 +21,14 @@ from sbrp_core._runs.ranges import expanded, numbers_in
 from sbrp_core._runs.sweep import sweep as run_sweep
 from sbrp_core.cli import _flags
 from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
-from sbrp_core.cli._setup import density_of_run, formula_cloud, formula_flags, measured
-from sbrp_core.cli._summary import shown
+from sbrp_core.cli._setup import (
+    cloud_or_column,
+    density_of_run,
+    formula_cloud,
+    formula_flags,
+    measured,
+)
+from sbrp_core.cli._summary import COLUMN_HEADINGS, column_score, shown
 
 _ROWS = 24
 _UNITS = {"radius": "m", "diameter": "m"}
@@ -46,6 +52,7 @@ def sweep(
     rain_rate: Annotated[list[str] | None, _many("Marshall–Palmer rain instead.")] = None,
     spectrum: Annotated[list[Path] | None, _many("A measured spectrum instead.", "FILE")] = None,
     read: _flags.ReadFlag = None,
+    column: Annotated[list[str] | None, _many("A column instead.", "NAME")] = None,
     kernel: Annotated[list[str] | None, _many("A kernel; hall by default.", "NAME")] = None,
     solver: Annotated[list[str] | None, _many("A spectrum solver.", "NAME")] = None,
     scheme: Annotated[list[str] | None, _many("A bulk scheme.", "NAME")] = None,
@@ -75,9 +82,12 @@ def sweep(
     lists = {"water": water, "radius": radius, "diameter": diameter, "number": number, "nu": nu}
     shapes = {"mu": mu, "sigma": sigma, "monodisperse": monodisperse, "rain_rate": rain_rate}
     if formula := formula_flags(context, lists | shapes, spectrum):
-        clouds = _clouds(formula, paired, air_density)
+        clouds: list[Any] = _clouds(formula, paired, air_density)
     else:
         clouds = [measured(path, read) for path in spectrum or []]
+    if column:
+        specs = [name for spec in column for name in expanded(("column",), spec)]
+        clouds = [cloud_or_column(context, cloud, spec) for spec in specs for cloud in clouds]
     methods = [
         *(make_solver(name) for spec in solver or [] for name in expanded(("solver",), spec)),
         *(scheme_by_name(name) for spec in scheme or [] for name in expanded(("scheme",), spec)),
@@ -146,7 +156,9 @@ def _clouds(formula: dict[str, Any], paired: bool, air_density: str | None) -> l
 
 
 def _print_members(dataset: Any, as_json: bool) -> None:
-    names = ("cloud_label", "kernel", "method_name", "t10", "t50", "failed", "message")
+    in_column = "onset" in dataset
+    scores = tuple(COLUMN_HEADINGS) if in_column else ("t10", "t50")
+    names = ("cloud_label", "kernel", "method_name", *scores, "failed", "message")
     like = dataset["failed"]
     columns = [dataset[name].broadcast_like(like).transpose(*like.dims).values for name in names]
     members = zip(*(column.flat for column in columns), strict=True)
@@ -158,10 +170,12 @@ def _print_members(dataset: Any, as_json: bool) -> None:
             ]
         )
         return
-    rows = [
-        [*labels, *(["failed", ""] if failed else [shown(t10, ".0f"), shown(t50, ".0f")])]
-        for *labels, t10, t50, failed, _ in itertools.islice(members, _ROWS)
-    ]
-    print_table(("cloud", "kernel", "method", "t10 s", "t50 s"), rows, left=3)
+    rows = []
+    for cloud, kernel, method, *values, failed, _ in itertools.islice(members, _ROWS):
+        pairs = zip(scores, values, strict=True)
+        texts = [column_score(*it) if in_column else shown(it[1], ".0f") for it in pairs]
+        rows.append([cloud, kernel, method, *(["failed"] * len(texts) if failed else texts)])
+    headings = [COLUMN_HEADINGS[name][0] if in_column else f"{name} s" for name in scores]
+    print_table(("column" if in_column else "cloud", "kernel", "method", *headings), rows, left=3)
     if like.size > _ROWS:
         print_text(f"... and {like.size - _ROWS} more members in the file.")

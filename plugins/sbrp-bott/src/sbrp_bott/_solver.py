@@ -1,5 +1,6 @@
 """The solver's options and set-up."""
 
+from collections.abc import Callable
 from typing import Literal, final
 
 import attrs
@@ -7,7 +8,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_bott._pairs import PairLoop
-from sbrp_core.numerics import GridSolver, step_batches
+from sbrp_core.numerics import GridSolver, Microphysics, step_batches
 
 
 @final
@@ -27,6 +28,23 @@ class Bott(GridSolver):
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
+        grid, advance = self.grid, self._advance(kernel)
+        return sbrp.Evolution(
+            start=grid.water_state(cloud), advance=advance, describe=grid.spectra, dt=self.dt
+        )
+
+    def prepare_column(
+        self, column: sbrp.Column, kernel: sbrp.CollisionKernel, threshold: float
+    ) -> Microphysics:
+        advance = self._advance(kernel)
+        return self.grid.microphysics(
+            column,
+            kernel,
+            threshold,
+            lambda states, seconds: [advance(it, seconds) for it in states],
+        )
+
+    def _advance(self, kernel: sbrp.CollisionKernel) -> Callable[[sbrp.Array, float], sbrp.Array]:
         grid = self.grid
         table = kernel.table(grid.masses)
         if self.smoothing:
@@ -38,9 +56,7 @@ class Bott(GridSolver):
                 loop.advance(state, steps, dt)
             return state
 
-        return sbrp.Evolution(
-            start=grid.water_state(cloud), advance=advance, describe=grid.spectra, dt=self.dt
-        )
+        return advance
 
 
 def _smoothed(table: sbrp.Array) -> sbrp.Array:

@@ -1,0 +1,23 @@
+"""A column's states, as the driver and the result see them."""
+
+from typing import final
+
+import attrs
+
+from sbrp_core._model.binned import Spectra
+from sbrp_core._model.bulk import BulkState
+from sbrp_core._model.drops import Array
+
+
+@final
+@attrs.frozen(eq=False, kw_only=True)
+class Profiles:
+    """Series on fixed levels, lowest first. `ColumnHistory` describes each field."""
+
+    drops: Spectra | BulkState
+    height_bounds: Array
+    air_density: Array
+    vapour: Array
+    surface_rain: Array
+    accumulated_rain: Array
+    supplied_water: Array

@@ -1,0 +1,10 @@
+from sbrp_core._model.drops import Array
+
+def grow(
+    water: Array,
+    surfaces: Array,
+    masses: Array,
+    ventilation: Array,
+    growth: Array,
+    variance: Array,
+) -> None: ...
