@@ -63,3 +63,9 @@ def fresh_registry(monkeypatch):
     for name, value in vars(type(registry)()).items():
         monkeypatch.setattr(registry, name, value)
     return registry
+
+
+@pytest.fixture(autouse=True)
+def no_terminal_width(monkeypatch):
+    """readline sets COLUMNS for the processes that pytest starts, and tables would wrap."""
+    monkeypatch.delenv("COLUMNS", raising=False)

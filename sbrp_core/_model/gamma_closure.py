@@ -122,7 +122,8 @@ class _GammaClass:
         if len(self.rows) > 2:
             order = self.orders[2]
             excess = ratio(states[self.rows[2]], states[self.rows[1]]) / mass ** (order - 1)
-            return np.minimum(np.log(np.maximum(excess, 1)) / _log_excess(1, order), 1)
+            width: Array = np.log(np.maximum(excess, 1)) / _log_excess(1, order)
+            return np.minimum(width, 1)
         if self._category == "cloud":
             return self._dispersion**2 * np.ones_like(mass)
         return 1 / (_seifert_mu(diameter(mass)) + 1)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import itertools
 
 import attrs
 import numpy as np
@@ -75,6 +76,15 @@ def scheme_with(flaw):
     return Faulty()
 
 
+def in_a_column(collide):
+    class Faulty(type(scheme_of())):
+        def prepare_column(self, column, kernel, threshold):
+            sound, calls = super().prepare_column(column, kernel, threshold), itertools.count()
+            return attrs.evolve(sound, collide=lambda *it: collide(sound.collide, next(calls), *it))
+
+    return Faulty()
+
+
 def leak(evolution):
     return {"advance": lambda state, seconds: evolution.advance(state, seconds) * (1 - 1e-7)}
 
@@ -135,6 +145,18 @@ BROKEN = {
         "elementwise",
     ),
     ("scheme", "resuming"): (scheme_with(hidden_clock), "state array"),
+    ("scheme", "column_budget"): (
+        in_a_column(lambda sound, calls, *arguments: sound(*arguments) * (1 - 1e-9)),
+        "water is off",
+    ),
+    ("scheme", "column_layers"): (
+        in_a_column(lambda sound, calls, states, seconds, air: sound(states, seconds / air, air)),
+        "differs from the box",
+    ),
+    ("scheme", "column_resuming"): (
+        in_a_column(lambda sound, calls, states, seconds, air: sound(states, seconds + calls, air)),
+        "resumed halfway",
+    ),
     **{(kind, "pickling"): (holding_a_lambda(SOUND[kind]), "pickle") for kind in SOUND},
 }
 

@@ -80,7 +80,7 @@ def test_the_process_keeps_its_denormals(standard_cloud):
 def test_other_threads_run_during_the_loop(standard_cloud):
     grid = sbrp.make_solver("lfm").grid
     loop = FluxLoop(grid.masses, sbrp.make_kernel("hall").table(grid.masses), 4)
-    arguments = (grid.water_state(standard_cloud), 20_000, 0.1, 2)
+    arguments = (grid.water_state(standard_cloud)[None], 20_000, 0.1, 2)
     worker = threading.Thread(target=loop.advance, args=arguments)
     worker.start()
     turns = 0
