@@ -11,7 +11,7 @@ ADD_ON_COMPILED := $(shell find $(ADD_ONS:=/src) -name '*.pyx')
 .PHONY: demo test quick lowest lint docs benchmark clean
 
 demo: .venv/installed
-	$(BIN)/sbrp compare --kernel hall --output demo.png
+	$(BIN)/sbrp compare --kernel hall --scheme sbrp:parameters=fitted --scheme calibrated --output demo.png
 
 test: .venv/developing
 	$(PYTEST)

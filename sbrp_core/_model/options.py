@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import functools
+import inspect
 import os
 import types
 import typing
@@ -139,14 +140,29 @@ def _convert(value: Any, cls: type, field: "attrs.Attribute[Any]") -> Any:
     return value
 
 
+def _field(cls: type, name: str, key: str) -> "attrs.Attribute[Any]":
+    fields = option_fields(cls)
+    field = fields.get(key.replace("-", "_")) or fields.get(key.replace("-", "_").lower())
+    if field is None:
+        raise InputError(f"{name!r} has no option {key!r}. {suggest(key, fields)}")
+    return field
+
+
+def options_from_run(cls: Any, name: str, run: object, given: Mapping[str, Any]) -> dict[str, Any]:
+    """What a scheme's `options_from` returns. If it takes `given`, it gets those, converted."""
+    arguments = {}
+    if "given" in inspect.signature(cls.options_from).parameters:
+        fields = ((_field(cls, name, key), value) for key, value in given.items())
+        arguments["given"] = {field.alias: _convert(value, cls, field) for field, value in fields}
+    return dict(cls.options_from(run, **arguments))
+
+
 def configure(cls: type[Configured], name: str, options: Mapping[str, Any]) -> Configured:
     """Make a `cls` from options that may be text, naming any that is unknown or missing."""
     fields = option_fields(cls)
     values = {}
     for key, value in options.items():
-        field = fields.get(key.replace("-", "_")) or fields.get(key.replace("-", "_").lower())
-        if field is None:
-            raise InputError(f"{name!r} has no option {key!r}. {suggest(key, fields)}")
+        field = _field(cls, name, key)
         values[str(field.alias)] = value if field.converter else _convert(value, cls, field)
     for key, field in fields.items():
         if field.default is attrs.NOTHING and key not in values:

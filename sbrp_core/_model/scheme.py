@@ -31,6 +31,7 @@ from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.options import option
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.probing import spread_points, where_defined
+from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.tracing.program import Stepper, try_trace
 from sbrp_core._model.tracing.traced import Traced
 from sbrp_core._model.units import as_number, finite_and_not_negative
@@ -89,8 +90,19 @@ class BulkScheme(Plugin):
 
     @classmethod
     def options_from(cls, run: Any) -> dict[str, Any]:  # noqa: ARG003
-        """The options that a solver's `Result` determines, for ``make_scheme(name, run=run)``."""
+        """The options that a solver's `Result` determines, for ``make_scheme(name, run=run)``.
+
+        An override that has an argument `given` receives the options that the user chose.
+        """
         return {}
+
+    @property
+    def options_note(self) -> str:
+        """What ``sbrp compare`` says of the scheme's options, under its table."""
+        return ""
+
+    def check_cloud(self, cloud: Spectrum, kernel: CollisionKernel) -> None:
+        """Warn of, or refuse, a run's starting spectrum, of which `prepare` sees only moments."""
 
     @final
     def rates(self, state: BulkState, kernel: CollisionKernel) -> ProcessRates:

@@ -8,7 +8,7 @@ from sbrp_core._model.column import Column
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.history import History
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import configure
+from sbrp_core._model.options import configure, options_from_run
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
@@ -60,8 +60,9 @@ def make(kinds: tuple[str, ...], spec: Any, options: dict[str, Any], run: Any = 
         raise InputError(f"Expected a {bases} or the name of one, not {spec!r:.80}.{hint}")
     name, inline = parse_spec(spec)
     entry = registry.find(kinds, name)
-    recovered = {} if run is None else entry.target.options_from(run)
-    return configure(entry.target, name, {**recovered, **inline, **options})
+    given = inline | options
+    recovered = {} if run is None else options_from_run(entry.target, name, run, given)
+    return configure(entry.target, name, recovered | given)
 
 
 def make_kernel(name: str | CollisionKernel, /, **options: Any) -> CollisionKernel:

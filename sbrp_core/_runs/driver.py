@@ -174,6 +174,7 @@ def _prepare(
         return ColumnModel(cloud, kernel, physics).evolution()
     if isinstance(method, BulkScheme):
         extra = declared_moments(method)
+        method.check_cloud(cloud, kernel)
         start = BulkState.from_spectrum(cloud, case.threshold, case.air_density, extra)
         evolution: object = method.prepare(start, kernel, case.threshold)
     else:

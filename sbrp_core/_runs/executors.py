@@ -1,7 +1,6 @@
 """Where a sweep's members run: threads, a Dask cluster or any executor."""
 
 import contextlib
-import os
 import queue
 import threading
 from collections.abc import Generator, Iterable, Iterator
@@ -21,6 +20,7 @@ from sbrp_core._runs.member import (
     run_pickled,
 )
 from sbrp_core.files._journal import Outcome
+from sbrp_core.numerics import thread_pool
 
 _IN_FLIGHT = 512  # members submitted ahead: enough to feed a cluster, and a bound on memory
 _PATIENCE = 3.0  # s without an outcome, before looking whether a cluster has workers
@@ -125,8 +125,7 @@ def _lost(error: BaseException) -> SbrpError:
 def _opened(executor: Any, workers: int | None) -> Iterator[tuple[Executor, Any]]:
     """The executor, and the Dask client behind it if there is one."""
     if executor is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        with ThreadPoolExecutor(workers or cores) as threads:
+        with thread_pool(workers) as threads:
             yield threads, None
     elif isinstance(executor, str):
         with _connect(executor) as client:

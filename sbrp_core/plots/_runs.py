@@ -39,7 +39,9 @@ def draw_runs(runs: Sequence[History]) -> Figure:
         styles = line_styles(runs)
         for moment in _PANELS:
             lines = _draw_moment(axes[moment], moment, runs, styles, next(letters))
-        figure.legend(lines, run_labels(runs), loc="outside lower center", ncols=min(len(runs), 4))
+        labels = run_labels(runs)
+        columns = min(len(runs), 4 if max(map(len, labels)) < 30 else 2)
+        figure.legend(lines, labels, loc="outside lower center", ncols=columns)
         title_if_shared(figure, runs, "Cloud")
     return figure
 

@@ -61,7 +61,8 @@ def print_diagnosis(diagnosis: Diagnosis) -> None:
     print_table(["", "geometric", *_STATISTICS[1:], "effective", *_STATISTICS[1:]], rows)
     print_text(
         f"{PARAMETERS}\nGeometric values come from the spectrum's shape, and effective ones give "
-        "its true rates. These time\nmeans depend on this run's cloud, kernel and duration."
+        "its true rates. These time\nmeans depend on this run's cloud, kernel and duration; "
+        "`sbrp compare --scheme sbrp:parameters=fitted`\nfinds the constants that follow it best."
     )
 
     print_text("\nConstraints: time means, which are 0 where they hold")

@@ -169,8 +169,8 @@ class StochasticClosure(ThreeParameters):
         )
 
     @classmethod
-    def options_from(cls, run: sbrp.Result) -> dict[str, Any]:
-        """The diagnosed means, and the variations and correlation times of b and s."""
+    def options_from(cls, run: sbrp.Result, given: dict[str, Any] | None = None) -> dict[str, Any]:
+        """The diagnosed or fitted means, and the variations and correlation times of b and s."""
         diagnosis = diagnose(run)
         options = mean_fractions(diagnosis.geometric["a"], diagnosis.geometric["b"])
         if not math.isnan(diagnosis.geometric["s"].mean):
@@ -183,6 +183,16 @@ class StochasticClosure(ThreeParameters):
                 options[f"{name}_variation"] = series.variation
                 options[f"{name}_time"] = series.correlation_time
         options["sampling"] = diagnosis.sampling
+        if given and given.get("parameters") == "fitted":
+            options |= cls._fitted_options(run, given)
+            means = options | given
+            limit = largest_variation(max(means["a"], means["b"])) / max(means.get("noise", 1), 1)
+            if means["b_variation"] > limit and "b_variation" not in given:
+                sbrp.warn(
+                    f"The diagnosed b_variation, {means['b_variation']:.3g}, would lift the fitted "
+                    f"a or b above 1, so it is lowered to {0.9 * limit:.3g}."
+                )
+                options["b_variation"] = 0.9 * limit
         return options
 
     def _noises(self) -> list[tuple[str, float, float, float]]:

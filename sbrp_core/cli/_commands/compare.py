@@ -1,5 +1,6 @@
 """`sbrp compare`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -152,3 +153,6 @@ def _print_scores(result: comparison.Comparison[Any]) -> None:
             print_text(f"Ran {score.run.case.method.label}")
         if not in_column:
             _summary.print_onset_spread(score.run)
+    notes = (getattr(score.run.method, "options_note", "") for score in result.scores)
+    for text in filter(None, dict.fromkeys(notes)):
+        print_text(textwrap.fill(text, 100))

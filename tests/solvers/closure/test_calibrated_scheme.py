@@ -243,10 +243,10 @@ def test_a_run_far_outside_the_range_warns_once(radius, nu, named):
     assert len(caught) == 1
 
 
-@pytest.mark.parametrize("scheme", [Calibrated(), Calibrated(nu=2)], ids=str)
+@pytest.mark.parametrize("scheme", ["calibrated", Calibrated(), Calibrated(nu=2)], ids=str)
 def test_the_clouds_own_shape_is_checked_whatever_the_scheme_is_told(scheme):
     with pytest.warns(sbrp.SbrpWarning, match="this one has ν = 20[.]"):
-        scheme.check_cloud(sbrp.Gamma(1e-3, 10e-6, nu=20), sbrp.make_kernel("hall"))
+        sbrp.simulate(sbrp.Gamma(1e-3, 10e-6, nu=20), "hall", scheme, duration=60)
 
 
 @pytest.mark.parametrize(
@@ -259,7 +259,7 @@ def test_the_clouds_own_shape_is_checked_whatever_the_scheme_is_told(scheme):
 )
 def test_a_cloud_unlike_a_gamma_law_warns(cloud, tail):
     with pytest.warns(sbrp.SbrpWarning, match=f"a {tail} tail"):
-        Calibrated().check_cloud(cloud, sbrp.make_kernel("hall"))
+        sbrp.simulate(cloud, "hall", "calibrated", duration=60)
 
 
 def test_no_gamma_cloud_near_the_range_warns():
