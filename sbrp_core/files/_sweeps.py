@@ -143,10 +143,11 @@ def _write_labels(file: netCDF4.Dataset, labels: xr.Dataset) -> None:
             fill = None if name in axes else np.nan
             variable: Any = file.createVariable(name, values.dtype, axes, fill_value=fill)
         elif name in axes:  # CF has no coordinate of strings, but xarray makes one of characters
-            file.createDimension(f"{name}_length", max(len(it.encode()) for it in values) + 1)
+            values = np.array([it.encode() for it in values]).view("S1").reshape(values.size, -1)
+            file.createDimension(f"{name}_length", values.shape[1])
             variable = file.createVariable(name, "S1", (name, f"{name}_length"))
             variable.setncattr("_Encoding", "utf-8")
-            values = values.astype(str)
+            variable.set_auto_chartostring(False)
         else:
             variable, values = file.createVariable(name, str, axes), values.astype(object)
         variable.setncatts(label.attrs)

@@ -115,7 +115,7 @@ def test_runs_past_the_limits_are_refused_within_little_memory():
         "--solver lfm:dt=1e-9",
     ]
     done = subprocess.run(
-        [sys.executable, "-c", program, *cases],
+        [sys.executable, "-P", "-c", program, *cases],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30)),
         env={"OPENBLAS_NUM_THREADS": "1"},
         capture_output=True,
