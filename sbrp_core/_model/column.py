@@ -41,7 +41,7 @@ class Column(Plugin):
     top: float = option(3000.0, unit="m", doc="height of the column", above=0, at_most=3e4)
     layer: float = option(40.0, unit="m", doc="mean thickness of a layer", above=0)
     dt: float | None = option(
-        None, unit="s", doc="longest step; by default the time to cross a layer at 10 m/s", above=0
+        None, unit="s", doc="longest step; by default the time to cross a layer at 5 m/s", above=0
     )
     droplets: float = option(50e6, unit="m-3", doc="droplets that a layer activates", above=0)
     dispersion: float = option(

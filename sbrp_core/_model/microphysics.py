@@ -36,8 +36,8 @@ class Microphysics:
     """The share of each element that lies below the threshold."""
     collide: Callable[[Array, Array, Array], Array]
     """``collide(states, seconds, air_density)`` returns the later states."""
-    fall_speeds: Callable[[Array], Array]
-    """The speed in m/s at which each element falls, [element, layer] or [element, 1]."""
+    fall_speeds: Array | Callable[[Array], Array]
+    """The speed in m/s at which each element falls, or a function of `states` that gives it."""
     uptake: Callable[[Array], Array]
     """The water that the drops take up as r² grows, ∫ f (dx/dr²) n dx, with the ventilation f."""
     grow: Callable[[Array, Array, Array], Array]
@@ -45,7 +45,8 @@ class Microphysics:
     f × `growth`. Where that is positive, the variance of r² also gains `broadening` × `growth` ×
     the droplets' mean r². Drops that evaporate entirely are gone."""
     repair: Callable[[Array], Array] | None = None
-    """Restores, after falling, what must hold between elements. It keeps the water."""
+    """Restores, after falling at speeds that depend on the state, what must hold between
+    elements. It keeps the water."""
     dt: float | None = None
     """The longest step in s that `collide` takes, if it does not subdivide on its own."""
     traceable: bool = False

@@ -6,7 +6,7 @@ from typing import Any, final
 
 import numpy as np
 
-from sbrp_core._model.column import Column, activated, profile, speeds
+from sbrp_core._model.column import Column, activated, profile, speeds, velocities
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import PluginError, collected_warnings, warn
 from sbrp_core._model.evolution import Evolution, equal_steps
@@ -18,7 +18,8 @@ from sbrp_core._model.tracing.program import Stepper
 from sbrp_core.numerics import _column_processes as processes
 from sbrp_core.numerics._layers import Layers, Surroundings, share_above_ground
 
-_DEFAULT_CROSSING_SPEED = 10.0  # m/s, above that of any raindrop near the ground
+_DEFAULT_CROSSING_SPEED = 5.0  # m/s; the fastest raindrops then fall in two steps
+_FIRST_HOURS = np.arange(0.0, 7200, 20)  # in which a fast updraught shortens the default step
 _RADII = np.geomspace(1e-6, 1e-2, 50)
 _MOST_EXCHANGE = 0.25  # of a layer with each neighbour, in one explicit step of mixing
 _CELLS_IN_A_BATCH = 2**15  # layers times steps
@@ -35,7 +36,9 @@ class ColumnModel:
     def __init__(self, column: Column, kernel: CollisionKernel, physics: Microphysics) -> None:
         self._column, self._physics, self._layers = column, physics, Layers(column)
         thinnest = self._layers.thinnest
-        self.dt = min(column.dt or thinnest / _DEFAULT_CROSSING_SPEED, physics.dt or math.inf)
+        updraught = np.abs(velocities(column, _FIRST_HOURS)).max() * self._layers.density[0]
+        crossing = min(thinnest / _DEFAULT_CROSSING_SPEED, 0.8 * self._layers.air_mass / (updraught + 1e-9))
+        self.dt = min(column.dt or crossing, physics.dt or math.inf)
         """The longest step in s."""
         self.air_mass = self._layers.air_mass
         """The air in a layer, in kg/m²."""
@@ -102,8 +105,8 @@ class ColumnModel:
         drops = drops / air.density
 
         if self._falls:
-            drops, reached = processes.fall(drops, physics, air, self._falls)
-            landed = landed + reached
+            drops, reached = self._fall(drops, air)
+            landed = landed + air.lowest * reached
         if self._mixes:
             drops = processes.mix(drops, diffusivity, air, self._mixes)
         if column.renewal:
@@ -113,11 +116,41 @@ class ColumnModel:
             drops, supplied = drops + change, supplied + physics.water @ change
         return np.vstack([drops, vapour, nuclei, fallen + landed, supplied, landed / air.seconds])
 
+    def _fall(self, drops: Array, air: Surroundings) -> tuple[Array, Array]:
+        """The drops after falling, and in the first layer the water that reached the ground."""
+        physics, reached = self._physics, 0 * air.seconds
+        if not callable(physics.fall_speeds):  # then slow elements need only one step
+            fast = physics.fall_speeds * self.dt > self._layers.thinnest
+            for rows, parts in ((np.flatnonzero(~fast), 1), (np.flatnonzero(fast), self._falls)):
+                own, speeds = drops[rows], physics.fall_speeds[rows, None]
+                for _ in range(parts * processes.anywhere(own)):
+                    own, landed = processes.fall(own, speeds, air, air.seconds / parts)
+                    reached = reached + physics.water[rows] @ landed
+                drops[rows] = own
+            return drops, reached
+        for _ in range(self._falls):
+            speeds = physics.fall_speeds(drops * air.density)
+            drops, landed = processes.fall(drops, speeds, air, air.seconds / self._falls)
+            reached = reached + physics.water @ landed
+            if physics.repair:
+                drops = physics.repair(drops * air.density) / air.density
+        return drops, reached
+
+    def _step_below_clear_air(self, state: Array, forcing: Array) -> Array:
+        """`step`, without the layers at the top in which nothing can happen."""
+        air, elements = Surroundings(*forcing), len(self._physics.water)
+        active = state[:elements].any(axis=0) | (state[elements] > air.saturation)
+        if air.shift[0] or self._column.renewal:
+            active[-1] = True
+        top = slice(np.flatnonzero(active).max(initial=0) + 2 + self._mixes)
+        state[:, top] = self.step(state[:, top], forcing[:, top], self.parameters[:, top])
+        return state
+
     @functools.cached_property
     def _stepper(self) -> Stepper:
         fields = len(Surroundings._fields)
         if not self._physics.traceable:
-            return Stepper(lambda state, air: self.step(state, air, self.parameters), None)
+            return Stepper(self._step_below_clear_air, None)
 
         def step(rows: Any, air: Any) -> Any:
             state, parameters = rows[: len(self.start)], rows[len(self.start) :]

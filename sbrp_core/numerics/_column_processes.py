@@ -6,7 +6,6 @@ Arrays are [element, layer] or [layer]. All of it is NumPy that `trace` can foll
 import numpy as np
 
 from sbrp_core._model.drops import Array
-from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.tracing.program import compiled
 from sbrp_core._model.tracing.traced import Traced, above, below
 from sbrp_core.numerics._layers import Surroundings
@@ -41,39 +40,46 @@ def growth_in_step(water: Array, uptake: Array, excess: Array, air: Surroundings
 
 
 @compiled
-def _fall(
-    held: Array, speed: Array, per_speed: Array, updraught: Array, share: Array, lowest: Array
-) -> tuple[Array, Array]:
+def _fall(held: Array, speed: Array, per_speed: Array, per_share: Array) -> tuple[Array, Array]:
     """Third-order upwind fluxes that make no new extremum (QUICKEST with the ULTIMATE limiter).
 
-    `share` is how much of each layer is above the ground.
+    Returns what each layer then holds, and what has left it. `per_share` is 1 over the share of
+    the layer that is above the ground.
     """
     courant = np.minimum(speed * per_speed, 1)
-    out = np.maximum(courant - updraught * per_speed, 0)  # against the ground
-    upwind = np.where(courant * held > _TRACE, courant * held, 0)
-    ahead, behind = below(upwind / share) - upwind, upwind - above(upwind)
-    third_order = (1 - courant) * ((2 - courant) * ahead + (1 + courant) * behind) * (1 / 6)
-    room = behind * ((1 - courant) / np.maximum(courant, 1e-2))
+    upwind, rest = np.where(courant * held > _TRACE, courant * held, 0), 1 - courant
+    ahead, behind = below(upwind * per_share) - upwind, upwind - above(upwind)
+    third_order = rest * (ahead + behind + rest * ahead + courant * behind) * (1 / 6)
+    room = behind * (rest / np.maximum(courant, 1e-2))
     least, most = np.minimum(ahead, room), np.maximum(ahead, room)
     correction = np.clip(third_order, np.minimum(most, 0), np.maximum(least, 0))
     flux = np.clip(upwind + correction, 0, held)
+    return (held - flux) + above(flux), flux
+
+
+def _land(
+    held: Array, flux: Array, speed: Array, per_speed: Array, updraught: Array, share: Array
+) -> tuple[Array, Array]:
+    """What the first layer keeps, and what reaches the ground, which cuts through it."""
+    courant = np.maximum(np.minimum(speed * per_speed, 1) - updraught * per_speed, 0)
     arriving = above(flux)
-    # A thin first layer lets through some of what arrives during the step.
-    passing = arriving * (1 - share / np.maximum(above(out), share))
-    landed = lowest * (held * np.minimum(out / share, 1) + passing)
-    return np.maximum((held + arriving) - np.where(lowest, landed, flux), 0), landed
+    # A thin layer lets through some of what arrives during the step.
+    passing = arriving * (1 - share / np.maximum(above(courant), share))
+    leaving = held * np.minimum(courant / share, 1)
+    return np.maximum((held - leaving) + (arriving - passing), 0), leaving + passing
 
 
-def fall(drops: Array, physics: Microphysics, air: Surroundings, parts: int) -> tuple[Array, Array]:
-    """The drops, per kg, after falling in `parts` steps, and the water that reached the ground."""
-    per_speed, fallen = air.seconds / parts * air.per_thickness, 0 * air.seconds
-    for _ in range(parts):
-        speeds = physics.fall_speeds(drops * air.density)
-        drops, landed = _fall(drops, speeds, per_speed, air.updraught, air.above_ground, air.lowest)
-        fallen = fallen + physics.water @ landed
-        if physics.repair:
-            drops = physics.repair(drops * air.density) / air.density
-    return drops, fallen
+def fall(drops: Array, speeds: Array, air: Surroundings, seconds: Array) -> tuple[Array, Array]:
+    """The drops after a step in which none crosses a whole layer, and those that have landed."""
+    per_speed = seconds * air.per_thickness
+    later, flux = _fall(drops, speeds, per_speed, 1 / air.above_ground)
+    ground = drops, flux, speeds, per_speed, air.updraught, air.above_ground
+    if isinstance(drops, Traced):  # which cannot pick a layer
+        kept, landed = _land(*ground)
+        return np.where(air.lowest, kept, later), landed
+    kept, landed = _land(*(values[..., :2] for values in ground))
+    later[:, 0] = kept[:, 0]
+    return later, landed[:, :1]
 
 
 def mix(drops: Array, diffusivity: Array, air: Surroundings, parts: int) -> Array:

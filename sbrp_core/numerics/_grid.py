@@ -28,6 +28,7 @@ MAX_BINS = 4096
 """The most bins that a solver may take: their table of pairs alone fills 128 MiB."""
 
 _PAIRS_IN_A_BATCH = 10**7  # a fraction of a second, even for a slow loop
+_WET = 1e-3  # kg/m3
 _DRY = 1e-11  # kg/m3; in a column, less water than this would take centuries to collide
 _STEEPEST_CHANGE = 20.0  # in ln(water) across one bin; beside an empty bin it would be endless
 
@@ -93,12 +94,15 @@ class Grid:
         column: Column,
         kernel: CollisionKernel,
         threshold: float,
-        collide: Callable[[Array, float], object],
+        collide: Callable[[Array, int, float], object],
+        dt: float,
     ) -> Microphysics:
         """All that a column needs of a one-moment method, given its collisions.
 
-        ``collide(states, seconds)`` advances `water_state`s, [layer, bin + 1], in place. Overflow
-        falls with the last bin, and does not evaporate.
+        ``collide(states, steps, seconds)`` takes steps of `water_state`s, [layer, bin + 1], in
+        place. They are at most `dt` long; but where drops fall, layers with less than 1 g/m³ take
+        steps as much longer as their collisions are slower. Overflow falls with the last bin, and
+        does not evaporate.
         """
         masses = self.masses
         radii = drop_radius(masses)
@@ -108,13 +112,16 @@ class Grid:
         in_cloud = np.minimum(3 * self.bins_per_doubling * in_cloud, 1)
         uptake = np.append(1.5 * ventilated / radii**2, 0)
         droplets = in_cloud / masses
-        every_speed = np.append(falling, falling[-1])[:, None]
 
         def collide_where_wet(states: Array, seconds: Array, _density: Array) -> Array:
-            wet = np.flatnonzero(states.sum(axis=0) > _DRY)
-            layers = states.T[wet]
-            collide(layers, float(seconds[0]))
-            states.T[wet] = layers
+            water, span = states.sum(axis=0), float(seconds[0])
+            share = np.minimum(water / _WET, 1) if column.falling else 1.0
+            counts = np.where(water > _DRY, np.ceil(share * (span / dt * (1 - 1e-12))), 0)
+            for count in set(counts.tolist()) - {0}:
+                layers = states.T[counts == count]
+                for steps, length in step_batches(span, span / count, self.bins):
+                    collide(layers, steps, length)
+                states.T[counts == count] = layers
             return states
 
         def grow(states: Array, growth: Array, broadening: Array) -> Array:
@@ -131,7 +138,7 @@ class Grid:
             number=np.append(1 / masses, 0),
             in_cloud=np.append(in_cloud, 0),
             collide=collide_where_wet,
-            fall_speeds=lambda _states: every_speed,
+            fall_speeds=np.append(falling, falling[-1]),
             uptake=lambda states: uptake @ states,
             grow=grow,
         )

@@ -90,6 +90,9 @@ class Layers:
                 f"At {np.abs(mean).max():.3g} m/s the air crosses a layer within a step of {dt:.3g}"
                 " s. Shorten the column's dt, or check that the updraught is in m/s."
             )
+        if steps > 1 and not rises.any():
+            still = self.surroundings(time, lift, 1, dt)[0]
+            return np.broadcast_to(still, (steps, *still.shape[1:])), lift
         lifts = np.cumsum([lift, *rises])[:, None]
         share, shift = share_above_ground(lifts[1:]), np.diff(np.ceil(lifts), axis=0)
         index = np.arange(self.levels + 1)

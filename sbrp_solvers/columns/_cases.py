@@ -44,7 +44,7 @@ class Kid(sbrp.Column):
 
     top: float = _fixed(3000.0)
     renewal: float | None = _fixed(None)
-    updraught: float = sbrp.option(2.0, unit="m/s", doc="at its peak", at_least=0, at_most=9)
+    updraught: float = sbrp.option(2.0, unit="m/s", doc="at its peak", at_least=0, at_most=20)
     air_density: float | None = _air_density(1.0, "the same at all heights; none for the real one")
 
     def temperature(self, height: Array) -> ArrayLike:

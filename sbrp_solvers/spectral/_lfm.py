@@ -1,5 +1,6 @@
 """Bott's linear flux method."""
 
+import functools
 from collections.abc import Callable
 from typing import final
 
@@ -27,26 +28,23 @@ class LinearFlux(GridSolver):
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
-        grid, advance = self.grid, self._advance(kernel)
+        grid, collide = self.grid, self._collide(kernel)
+
+        def advance(state: sbrp.Array, seconds: float) -> sbrp.Array:
+            for steps, dt in step_batches(seconds, self.dt, grid.bins):
+                collide(state[None], steps, dt)
+            return state
+
         return sbrp.Evolution(
-            start=grid.water_state(cloud),
-            advance=lambda state, seconds: advance(state[None], seconds)[0],
-            describe=grid.spectra,
-            dt=self.dt,
+            start=grid.water_state(cloud), advance=advance, describe=grid.spectra, dt=self.dt
         )
 
     def prepare_column(
         self, column: sbrp.Column, kernel: sbrp.CollisionKernel, threshold: float
     ) -> Microphysics:
-        return self.grid.microphysics(column, kernel, threshold, self._advance(kernel))
+        return self.grid.microphysics(column, kernel, threshold, self._collide(kernel), self.dt)
 
-    def _advance(self, kernel: sbrp.CollisionKernel) -> Callable[[sbrp.Array, float], sbrp.Array]:
-        grid, vectors = self.grid, vector_level()
-        loop = FluxLoop(grid.masses, kernel.table(grid.masses), self.bins_per_doubling)
-
-        def advance(states: sbrp.Array, seconds: float) -> sbrp.Array:
-            for steps, dt in step_batches(seconds, self.dt, grid.bins):
-                loop.advance(states, steps, dt, vectors)
-            return states
-
-        return advance
+    def _collide(self, kernel: sbrp.CollisionKernel) -> Callable[[sbrp.Array, int, float], None]:
+        masses = self.grid.masses
+        loop = FluxLoop(masses, kernel.table(masses), self.bins_per_doubling)
+        return functools.partial(loop.advance, vector_level=vector_level())

@@ -21,8 +21,8 @@ cdef enum:
 
 # A bin is at both ends of a diagonal, so each end may take just under half of it.
 cdef double MOST_TAKEN = 0.4999
-# Bins below this share of the water are emptied, or products of tails would be slow denormals.
-cdef double TRACE = 1e-60
+# Bins below this share of the water are emptied, which shortens the loops and avoids denormals.
+cdef double TRACE = 1e-30
 
 
 def aligned(values):

@@ -1,6 +1,5 @@
 """The solver's options and set-up."""
 
-from collections.abc import Callable
 from typing import Literal, final
 
 import attrs
@@ -28,7 +27,13 @@ class Bott(GridSolver):
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
-        grid, advance = self.grid, self._advance(kernel)
+        grid, loop = self.grid, self._loop(kernel)
+
+        def advance(state: sbrp.Array, seconds: float) -> sbrp.Array:
+            for steps, dt in step_batches(seconds, self.dt, grid.bins):
+                loop.advance(state, steps, dt)
+            return state
+
         return sbrp.Evolution(
             start=grid.water_state(cloud), advance=advance, describe=grid.spectra, dt=self.dt
         )
@@ -36,27 +41,20 @@ class Bott(GridSolver):
     def prepare_column(
         self, column: sbrp.Column, kernel: sbrp.CollisionKernel, threshold: float
     ) -> Microphysics:
-        advance = self._advance(kernel)
-        return self.grid.microphysics(
-            column,
-            kernel,
-            threshold,
-            lambda states, seconds: [advance(it, seconds) for it in states],
-        )
+        loop = self._loop(kernel)
 
-    def _advance(self, kernel: sbrp.CollisionKernel) -> Callable[[sbrp.Array, float], sbrp.Array]:
-        grid = self.grid
-        table = kernel.table(grid.masses)
+        def collide(states: sbrp.Array, steps: int, dt: float) -> None:
+            for state in states:
+                loop.advance(state, steps, dt)
+
+        return self.grid.microphysics(column, kernel, threshold, collide, self.dt)
+
+    def _loop(self, kernel: sbrp.CollisionKernel) -> PairLoop:
+        masses = self.grid.masses
+        table = kernel.table(masses)
         if self.smoothing:
             table = _smoothed(table)
-        loop = PairLoop(grid.masses, table, self.bins_per_doubling, self.flux)
-
-        def advance(state: sbrp.Array, seconds: float) -> sbrp.Array:
-            for steps, dt in step_batches(seconds, self.dt, grid.bins):
-                loop.advance(state, steps, dt)
-            return state
-
-        return advance
+        return PairLoop(masses, table, self.bins_per_doubling, self.flux)
 
 
 def _smoothed(table: sbrp.Array) -> sbrp.Array:
