@@ -37,7 +37,9 @@ class ColumnModel:
         self._column, self._physics, self._layers = column, physics, Layers(column)
         thinnest = self._layers.thinnest
         updraught = np.abs(velocities(column, _FIRST_HOURS)).max() * self._layers.density[0]
-        crossing = min(thinnest / _DEFAULT_CROSSING_SPEED, 0.8 * self._layers.air_mass / (updraught + 1e-9))
+        crossing = min(
+            thinnest / _DEFAULT_CROSSING_SPEED, 0.8 * self._layers.air_mass / (updraught + 1e-9)
+        )
         self.dt = min(column.dt or crossing, physics.dt or math.inf)
         """The longest step in s."""
         self.air_mass = self._layers.air_mass
