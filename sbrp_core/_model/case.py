@@ -1,10 +1,12 @@
 """Everything that defined a run, as plain data that outlives the plugins it names."""
 
-from typing import Any, final
+from typing import Any, Literal, TypeAlias, final
 
 import attrs
 
 from sbrp_core._model.fingerprint import Fingerprint
+
+Spread: TypeAlias = Literal["physical", "numerical"]
 
 
 @final
@@ -54,6 +56,8 @@ class Case:
     A result of format 1 has none."""
     files: dict[str, StoredFile] = attrs.field(factory=dict, eq=False, repr=False)
     """The files that they read, by path, so that the run can be resumed on another machine."""
+    spread: Spread | None = attrs.field(default=None, repr=False)
+    """What the method's `Evolution` said of its randomness."""
 
     def summary(self) -> dict[str, Any]:
         """The fields that people read, as JSON values."""

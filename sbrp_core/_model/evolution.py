@@ -9,6 +9,7 @@ import numpy as np
 
 from sbrp_core._model.binned import Spectra
 from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates
+from sbrp_core._model.case import Spread
 from sbrp_core._model.drops import Array
 from sbrp_core._model.profiles import Profiles
 
@@ -28,7 +29,8 @@ class Evolution:
     """``advance(state, seconds)`` returns the later state. It may overwrite the one it is given."""
     describe: Callable[[Array], Spectra | BulkState | Profiles]
     """Turns states stacked along a first, time axis into `Spectra` (solvers) or a `BulkState`
-    (schemes; a second axis counts the members of an ensemble). A column gives its profiles."""
+    (schemes). A second axis counts the members of an ensemble, of whose spectra only the mean is
+    kept. A column gives its profiles."""
     rates: Callable[[Array], ProcessRates] | None = None
     """Turns stacked states into process rates, [time], if the method knows them."""
     advance_through: Callable[[Array, Array], Array] | None = None
@@ -36,6 +38,9 @@ class Evolution:
     stacked. A solver whose steps take microseconds offers it to keep the GIL released."""
     dt: float | None = None
     """The longest step in s, if steps are fixed; lets the driver refuse an endless run."""
+    spread: Spread | None = None
+    """For a random solver, whether its members differ as real volumes of air would
+    (``"physical"``; each may then have its own water) or by sampling error (``"numerical"``)."""
 
 
 def moments_after_a_step(evolution: Evolution) -> list[float]:
@@ -46,7 +51,7 @@ def moments_after_a_step(evolution: Evolution) -> list[float]:
     described = evolution.describe(np.asarray(state)[None])
     assert not isinstance(described, Profiles)
     if isinstance(described, Spectra):
-        return [described.moments_between([0, np.inf], order).item() for order in (0, 1, 2)]
+        return [float(described.moments_between([0, np.inf], order).mean()) for order in (0, 1, 2)]
     return [float(getattr(described, name).mean()) for name in MOMENTS]
 
 

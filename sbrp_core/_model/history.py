@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sbrp_core._model.binned import Spectra
 from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates, ratio
-from sbrp_core._model.case import Case
+from sbrp_core._model.case import Case, Spread
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.kernel import CollisionKernel
@@ -33,7 +33,8 @@ class Record(abc.ABC):
     moments: BulkState
     """The moments: [time], [time, member] for an ensemble, or [time, level] in a column."""
     spectra: Spectra | None
-    """The spectrum at each time, and in a column at each level; None for a bulk scheme."""
+    """The spectrum at each time, and in a column at each level; None for a bulk scheme. Of an
+    ensemble, the mean."""
     cpu_seconds: float
     """The cost of the run, set-up included."""
     final_state: Array
@@ -99,6 +100,12 @@ class History(Record):
     def rain_fraction(self) -> Array:
         """The share of the water that is rain, [time]."""
         return ratio(self.rain_water, self.cloud_water + self.rain_water)
+
+    @property
+    def spread(self) -> Spread | None:
+        """What differences between a random solver's members, or seeds, mean: ``"physical"`` for
+        those between real volumes of air, ``"numerical"`` for sampling error. None otherwise."""
+        return self.case.spread
 
     def onset(self, fraction: float = 0.1) -> float:
         """When this share of the water is first rain, in s; NaN if that is never reached."""

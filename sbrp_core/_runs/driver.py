@@ -3,7 +3,7 @@
 import math
 import time as clock
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import attrs
 import numpy as np
@@ -53,13 +53,16 @@ def drive(
     times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
     evolution = _prepare(case, cloud, kernel, method)
     state = np.array(evolution.start, dtype=float)
-    first = _drops(evolution.describe(state[None]))
+    case, opening = attrs.evolve(case, spread=evolution.spread), evolution.describe(state[None])
+    first = _kept(opening)
     if earlier:
         guards.check_same_layout(earlier, state, first)
         state = earlier.final_state
-    guards.check_size(evolution, first, duration, times.size)
+    members = [_moments(opening, case)] if _is_spectral_ensemble(opening) else []
+    guards.check_size(evolution, [first, *members], duration, times.size)
     guards.check_kernel(kernel, first, case)
-    if not earlier and isinstance(first, Spectra) and isinstance(cloud, Spectrum):
+    on_grid = not earlier and not evolution.spread  # a random solver has particles instead
+    if on_grid and isinstance(first, Spectra) and isinstance(cloud, Spectrum):
         guards.warn_of_unresolved_start(cloud, first, method.name)
 
     parts = []
@@ -69,7 +72,7 @@ def drive(
         state = states[-1].copy()
     series = _join(parts)
     series["time"] = times[: len(series["moments"].cloud_water)]
-    _check_budget(series, water, method.name)
+    _check_budget(series, water, case)
     if series["spectra"] is not None and isinstance(cloud, Spectrum):
         guards.warn_of_overflow(series["spectra"], water)
     if earlier:
@@ -82,9 +85,21 @@ def _drops(described: Described) -> Spectra | BulkState:
     return described.drops if isinstance(described, Profiles) else described
 
 
+def _is_spectral_ensemble(described: Described) -> TypeGuard[Spectra]:
+    return isinstance(described, Spectra) and described.water.ndim == 3
+
+
+def _kept(described: Described) -> Spectra | BulkState:
+    """Of an ensemble of spectra only the mean, since all of them could fill the memory."""
+    if _is_spectral_ensemble(described):
+        amounts = (described.number, described.water, described.overflow)
+        return Spectra(described.edges, *(amount.mean(axis=1) for amount in amounts))
+    return _drops(described)
+
+
 def _series(evolution: Evolution, states: Array, found: Described, case: Case) -> dict[str, Any]:
     """The fields of a record that these states give."""
-    drops = _drops(found)
+    drops = _kept(found)
     series = {
         "moments": _moments(found, case),
         "spectra": drops if isinstance(drops, Spectra) else None,
@@ -200,13 +215,15 @@ def _rain_fraction(described: Described, case: Case) -> Array:
     return fraction if fraction.ndim == 1 else fraction.min(axis=1)
 
 
-def _check_budget(series: dict[str, Any], water: float, name: str) -> None:
+def _check_budget(series: dict[str, Any], water: float, case: Case) -> None:
+    name = case.method.name
     total, unit = series["moments"].cloud_water + series["moments"].rain_water, "kg/m3"
     if "vapour" in series:
         total = (total + series["vapour"]) @ np.diff(series["height_bounds"])
         total += series["accumulated_rain"] - series["supplied_water"]
         water, unit = total[0], "kg/m2"
-    drift = np.abs(total - water).max()
+    # A real volume of air holds the cloud's water only on average.
+    drift = np.abs(total - (total[0] if case.spread == "physical" else water)).max()
     if drift > 1e-9 * water + 1e-300:
         warn(
             f"{name!r} does not conserve water: the total is off by up to {drift:.3g} {unit} of "

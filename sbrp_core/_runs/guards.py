@@ -80,14 +80,15 @@ def _arrays(described: Spectra | BulkState) -> list[Array]:
 
 
 def check_size(
-    evolution: Evolution, first: Spectra | BulkState, duration: float, outputs: int
+    evolution: Evolution, kept: Sequence[Spectra | BulkState], duration: float, outputs: int
 ) -> None:
+    """`kept` is what the result holds of one output."""
     if evolution.dt and duration / evolution.dt > MAX_STEPS:
         raise InputError(
             f"This run would take {duration / evolution.dt:.3g} steps; the limit is "
             f"{MAX_STEPS:.0e}. Lengthen dt, or shorten the duration."
         )
-    size = 8 * outputs * sum(array.size for array in _arrays(first))
+    size = 8 * outputs * sum(array.size for part in kept for array in _arrays(part))
     if size > MAX_OUTPUT_BYTES:
         raise InputError(
             f"This run's {outputs} outputs would fill {size / 2**20:.0f} MiB; the limit is "

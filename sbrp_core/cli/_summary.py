@@ -20,6 +20,10 @@ COLUMN_HEADINGS = {
     "total_rain": ("total mm", 1.0, "#.3g"),
     "mean_rain_path": ("rain path g/m²", 1e3, "#.3g"),
 }
+_SPREADS = {
+    "physical": "physical, that of real volumes of air",
+    "numerical": "numerical, a sampling error",
+}
 
 
 def column_score(name: str, value: float) -> str:
@@ -41,6 +45,7 @@ def summary(run: Result | ColumnResult) -> dict[str, Any]:
     }
     if isinstance(run, ColumnResult):
         return data
+    data |= {"spread": run.spread} if run.spread else {}
     return data | ({"member_t10": run.member_onsets(0.1)} if len(run.moments.shape) > 1 else {})
 
 
@@ -59,6 +64,11 @@ def print_onset_spread(run: Result) -> None:
         print_text(
             f"{run.case.method.name}: {np.isfinite(onsets).sum()} of {onsets.size} members reach "
             f"t10 (5 %: {low}; median: {median}; 95 %: {high})"
+        )
+    if run.spread:
+        between = "members" if len(run.moments.shape) > 1 else "seeds"
+        print_text(
+            f"{run.case.method.name}: the spread between {between} is {_SPREADS[run.spread]}"
         )
 
 

@@ -80,12 +80,13 @@ def to_dataset(run: Record) -> xr.Dataset:
             arrays[name] = (("time",), np.broadcast_to(getattr(rates, name), run.time.shape))
     if run.spectra is not None:
         edges, water = run.spectra.edges, run.spectra.water
+        binned = (*(axis for axis in axes if axis != "member"), "radius")
         arrays["radius"] = (("radius",), np.sqrt(edges[1:] * edges[:-1]))
         arrays["radius_bounds"] = (("radius", "edge"), _bounds(edges))
-        arrays["bin_number"] = ((*axes, "radius"), run.spectra.number)
-        arrays["bin_water"] = ((*axes, "radius"), water)
+        arrays["bin_number"] = (binned, run.spectra.number)
+        arrays["bin_water"] = (binned, water)
         if "height" not in axes:
-            arrays["mass_density"] = ((*axes, "radius"), water / np.diff(np.log(edges)))
+            arrays["mass_density"] = (binned, water / np.diff(np.log(edges)))
     arrays["final_state"] = (("state",), run.final_state.ravel())
     case = run.case
     title = f"{case.cloud.label}, kernel {case.kernel.label}, {case.method.label}"
@@ -101,6 +102,8 @@ def to_dataset(run: Record) -> xr.Dataset:
         },
     )
     dataset["final_state"].attrs["state_shape"] = json.dumps(run.final_state.shape)
+    if case.spread:
+        dataset.attrs["ensemble_spread"] = case.spread
     if rates is not None:
         dataset.attrs["sbrp_rates"] = " ".join(RATES)
     for moment, values in run.moments.extra.items():
@@ -169,8 +172,9 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
         "final_state": read("final_state", "state").reshape(state_shape),
     }
     if "radius" in dataset.dims:
-        number, water = (read(name, *axes, "radius") for name in ("bin_number", "bin_water"))
-        fields["spectra"] = Spectra(edges("radius"), number, water, read("overflow_water", *axes))
+        outer = [axis for axis in axes if axis != "member"]
+        number, water = (read(name, *outer, "radius") for name in ("bin_number", "bin_water"))
+        fields["spectra"] = Spectra(edges("radius"), number, water, read("overflow_water", *outer))
     if "height" in axes:
         fields |= {"height_bounds": edges("height"), "vapour": read("vapour", *axes)}
         return fields | {name: read(name, "time") for name in BUDGET_SERIES}

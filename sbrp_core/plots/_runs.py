@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from sbrp_core._model.bulk import ratio
 from sbrp_core._model.drops import same_threshold
@@ -64,7 +65,8 @@ def run_labels(runs: Sequence[Record]) -> list[str]:
         case, first = run.case, runs[0].case
         label = case.method.label if names.count(case.method.name) > 1 else case.method.name
         if run.spectra is not None:
-            label += " (spectral)"
+            banded = case.spread and len(run.moments.shape) > 1
+            label += f" ({case.spread} spread)" if banded else " (spectral)"
         if not same_threshold(case.threshold, first.threshold):
             label += f", split at {case.threshold * 1e6:.3g} µm"
         if any(other.case.kernel != first.kernel for other in runs):
@@ -125,7 +127,7 @@ def _draw_moment(
     title, unit, factor = _PANELS[moment]
     end = max(run.time[-1] for run in runs)
     scale, time_unit = time_scale(end)
-    lines = []
+    lines, ensembles = [], itertools.count()
     for run, style in zip(runs, styles, strict=True):
         time = run.time / scale
         lines += axes.plot(time, getattr(run, moment) * factor, **style)
@@ -133,7 +135,7 @@ def _draw_moment(
             low, high = np.percentile(getattr(run.moments, moment), [5, 95], axis=1) * factor
             axes.fill_between(time, low, high, color=style["color"], alpha=0.2, linewidth=0)
             if moment == "rain_water":
-                _mark_onsets(axes, run, scale, style["color"])
+                _mark_onsets(axes, run, scale, style["color"], next(ensembles))
     peaks = [getattr(run, moment).max() * factor for run in runs]
     if moment == "rain_number" and max(peaks) > 0:
         lowest = min(peak for peak in peaks if peak > 1e-6 * max(peaks))
@@ -146,14 +148,16 @@ def _draw_moment(
     return lines
 
 
-def _mark_onsets(axes: Axes, run: History, scale: float, colour: str) -> None:
-    """A bar from the 5th to the 95th percentile of the members' t10."""
+def _mark_onsets(axes: Axes, run: History, scale: float, colour: str, row: int) -> None:
+    """A bar from the 5th to the 95th percentile of the members' t10. `row` counts the ensembles
+    before this one, whose bars and notes it must not hide."""
     onsets, end = run.member_onsets(0.1) / scale, run.time[-1] / scale
     low, median, high = onset_spread(onsets)
     if np.isfinite(low):
         level = 100 * (run.cloud_water[0] + run.rain_water[0])  # a tenth of the water, in g
-        axes.plot([low, min(high, end)], [level, level], "|-", color=colour)
-        axes.plot(median, level, "o", color=colour, markersize=3)
+        raised = offset_copy(axes.transData, axes.figure.figure, y=6 * row, units="points")
+        axes.plot([low, min(high, end)], [level, level], "|-", color=colour, transform=raised)
+        axes.plot(median, level, "o", color=colour, markersize=3, transform=raised)
         reached = f"{np.isfinite(onsets).sum()} of {onsets.size}"
         text = "bar: $t_{10}$, 5–95 %" if np.isfinite(high) else f"{reached} reach $t_{{10}}$"
-        axes.text(0.03, 0.97, text, color=colour, transform=axes.transAxes, va="top")
+        axes.text(0.03, 0.97 - 0.1 * row, text, color=colour, transform=axes.transAxes, va="top")

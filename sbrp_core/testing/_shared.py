@@ -33,7 +33,8 @@ def same(first: Array, second: Array, tolerance: float = ROUND_OFF) -> bool:
 
 
 def require_closed_budget(run: Result, water: float) -> None:
-    drift = np.abs((run.moments.cloud_water + run.moments.rain_water) / water - 1).max()
+    total = run.moments.cloud_water + run.moments.rain_water
+    drift = np.abs(total / (total[0] if run.case.spread == "physical" else water) - 1).max()
     require(drift <= ROUND_OFF, f"the total water changes by {drift:.3g} of itself in a run.")
 
 

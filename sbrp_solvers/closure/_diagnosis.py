@@ -251,7 +251,7 @@ def _effective(
         run.cloud_water * cloudy,
         run.rain_number * rainy,
         rain_water * rainy,
-        run.moments.air_density,
+        np.full(run.time.shape, run.case.air_density),
     )
     unit = closure_rates(state, sample_kernel(kernel, state, spread), 1, 1, 1)
     collisions = unit.autoconversion_raindrops

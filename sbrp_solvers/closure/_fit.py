@@ -24,7 +24,7 @@ def fitted_parameters(run: sbrp.Result, spread: float, fixed: dict[str, float]) 
     """
     free = [name for name in "abs" if name not in fixed]
     outputs = _fitted_outputs(run)
-    time, expected = run.time[outputs], moments_of(run.moments)[:, outputs]
+    time, expected = run.time[outputs], moments_of(run)[:, outputs]
     start = moments_of(sbrp.BulkState.from_spectrum(run.cloud, run.threshold))
     made = expected[3] - expected[3, 0]
     if not (free and start[1] > 0 and made[-1] > 1e-12 * (start[1] + start[3])):

@@ -23,8 +23,8 @@ _LOG_BOUND = 10.0  # the most that a constant's logarithm may move
 _DIFFERENCE_STEP = 1e-5
 
 
-def moments_of(state: sbrp.BulkState) -> sbrp.Array:
-    """N_c, q_c, N_r and q_r along a first axis."""
+def moments_of(state: sbrp.BulkState | sbrp.Result) -> sbrp.Array:
+    """N_c, q_c, N_r and q_r along a first axis; of a run with members, their mean."""
     return np.array([state.cloud_number, state.cloud_water, state.rain_number, state.rain_water])
 
 

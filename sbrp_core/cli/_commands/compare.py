@@ -148,6 +148,8 @@ def _print_scores(result: comparison.Comparison[Any]) -> None:
     print_text()
     print_table(_COLUMN_HEADER if in_column else _HEADER, rows)
     print_text(_COLUMN_KEY if in_column else _KEY)
+    if not in_column:
+        _summary.print_onset_spread(result.reference)
     for score in result.scores:
         if score.run.case.method.label != score.run.case.method.name:
             print_text(f"Ran {score.run.case.method.label}")

@@ -203,7 +203,7 @@ class ReferenceRun:
     def moments(self, threshold: float) -> sbrp.Array:
         """N_c, q_c, N_r and q_r on either side of any threshold: [moment, time]."""
         if threshold == self.run.threshold:
-            return moments_of(self.run.moments)
+            return moments_of(self.run)
         spectra = self.run.spectra
         assert spectra is not None
         number, water = (spectra.moments_between([0, threshold, np.inf], p).T for p in (0, 1))
