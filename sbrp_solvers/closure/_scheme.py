@@ -65,9 +65,9 @@ class ThreeParameters(SampledClosure):
     @property
     def options_note(self) -> str:
         source = (
-            "fitted to this spectral run"
+            "fitted to a spectral run in a box"
             if self.parameters == "fitted"
-            else "time means over this spectral run (parameters=fitted does better)"
+            else "time means over a spectral run in a box (parameters=fitted does better)"
         )
         return (
             f"{self.name}: {PARAMETERS} Unless given, they are {source}, so they depend on "

@@ -110,7 +110,7 @@ def test_a_saved_run_resumes_with_the_fitted_values(fitted, standard_cloud, tmp_
 def test_the_commands_say_what_the_parameters_are(cli):
     line = "compare --scheme sbrp:dt=60 --scheme sbrp:parameters=fitted,dt=60 --no-figure"
     printed = " ".join(cli(line).out.split())
-    assert "are time means over this spectral run" in printed
-    assert "are fitted to this spectral run, so they depend on its cloud" in printed
+    assert "are time means over a spectral run in a box" in printed
+    assert "are fitted to a spectral run in a box, so they depend on its cloud" in printed
     assert json.loads(cli(f"{line} --json").out)["schemes"][1]["method"]["options"]["b"] > 0.01
     assert "depend on this run's cloud" in " ".join(cli("diagnose --duration 1min").out.split())
