@@ -24,6 +24,7 @@ from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._model.tables import Tabular
 from sbrp_core._model.units import as_array, as_number
 from sbrp_core._plugins.describing import sbrp_version as _sbrp_version
 from sbrp_core._plugins.hooks import hookimpl
@@ -66,6 +67,7 @@ __all__ = [
     "Spectrum",
     "SpectrumReader",
     "SpectrumSolver",
+    "Tabular",
     "as_array",
     "as_number",
     "compare",

@@ -1,5 +1,6 @@
 """Spectra given bin by bin: one measured or computed spectrum, and a run's series of them."""
 
+import functools
 from typing import Any, final, overload
 
 import attrs
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from sbrp_core._model import bins, slips
 from sbrp_core._model.drops import Array, drop_mass
 from sbrp_core._model.errors import InputError, warn
-from sbrp_core._model.observables import Observables
+from sbrp_core._model.observables import Observables, falling_water
 from sbrp_core._model.spectrum import Spectrum, as_cuts
 from sbrp_core._model.units import as_array, as_number
 
@@ -125,3 +126,14 @@ class Spectra(Observables[Array]):
 
     def _mass_density(self, radii: Array) -> Array:
         return bins.mass_density(self.edges, self.number, self.water, radii)
+
+    def _mass_moment(self, order: float) -> Array:
+        total: Array = self._shapes.moments(order).sum(axis=-1)
+        return total
+
+    def _rain_rate(self) -> Array:
+        return falling_water(self.water, self._shapes.moments(2))
+
+    @functools.cached_property
+    def _shapes(self) -> bins.BinShapes:
+        return bins.BinShapes(self.edges, self.number, self.water)

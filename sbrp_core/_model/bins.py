@@ -5,6 +5,8 @@ never negative, second-order accurate, and with moments in closed form between a
 Arrays hold bins on their last axis; `edges` are radii.
 """
 
+from typing import final
+
 import numpy as np
 
 from sbrp_core._model.drops import Array, drop_mass
@@ -82,6 +84,24 @@ def moments_between(edges: Array, number: Array, water: Array, cuts: Array, orde
     reached, starts = np.unique(target, return_index=True)
     moments[..., reached] = np.add.reduceat(held[..., source] * share, starts, axis=-1)
     return moments
+
+
+@final
+class BinShapes:
+    """The shapes in all bins, found once for moments of many orders."""
+
+    def __init__(self, edges: Array, number: Array, water: Array) -> None:
+        self._held = {0.0: number, 1.0: water}
+        self._centre, self._half = _layout(edges)
+        self._tilt = _slope(edges, number, water) * self._half
+        self._of_water = _log_sinhc(self._tilt)
+
+    def moments(self, order: float) -> Array:
+        """The mass moment of each whole bin."""
+        if order in self._held:
+            return self._held[order]
+        spread = _log_sinhc(self._tilt + (order - 1) * self._half) - self._of_water
+        return self._held[1] * np.exp((order - 1) * self._centre + spread)
 
 
 def split(edges: Array, number: Array, water: Array, radius: float) -> tuple[Array, ...]:

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from sbrp_core._model.amounts import as_rain_rate
+from sbrp_core._model.assumed import AssumedSpectra
 from sbrp_core._model.binned import Spectra
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
@@ -114,6 +115,11 @@ class ColumnHistory(Record):
         """The onset, peak and total of the surface rain and the mean rain path, in SI."""
         values = self.onset(), self.peak_rain, self.total_rain, self.mean_rain_path
         return dict(zip(COLUMN_SCORES, values, strict=True))
+
+    def _assumed(self, nu: float | None) -> AssumedSpectra:
+        dispersion = self.case.cloud.options.get("dispersion", 0.2)
+        own = 1 / (3 * dispersion) ** 2 - 1 if nu is None else nu
+        return AssumedSpectra(self.moments, own, in_column=True)
 
     def spectra_at(self, height: float) -> Spectra:
         """A solver's spectra, [time, bin], in the level that holds this height in m."""

@@ -47,7 +47,7 @@ def _log_excess(shape: float, order: float) -> float:
     return math.lgamma(shape + 3 * order) - math.lgamma(shape) - order * third
 
 
-def _seifert_mu(diameter: Array) -> Array:
+def seifert_mu(diameter: Array) -> Array:
     gap = diameter - _EQUILIBRIUM_DIAMETER
     small = gap < 0
     decay = np.exp(-2 * (np.where(small, 4000, 1000) * gap) ** 2)
@@ -126,7 +126,7 @@ class _GammaClass:
             return np.minimum(width, 1)
         if self._category == "cloud":
             return self._dispersion**2 * np.ones_like(mass)
-        return 1 / (_seifert_mu(diameter(mass)) + 1)
+        return 1 / (seifert_mu(diameter(mass)) + 1)
 
     def _basis(self, states: Array) -> Array:
         size = (np.log(self.mean_mass(states)) - self._middle) / self._half

@@ -7,12 +7,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sbrp_core._model.assumed import AssumedSpectra
 from sbrp_core._model.binned import Spectra
 from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates, ratio
 from sbrp_core._model.case import Case, Spread
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.observables import Observables
 from sbrp_core._model.onset import crossing_time
 from sbrp_core._model.units import as_number
 
@@ -21,7 +23,7 @@ SERIES = (*MOMENTS, "overflow_water")
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Record(abc.ABC):
+class Record(Observables[Array]):
     """What every run records, in a box or in a column."""
 
     _series: ClassVar[tuple[str, ...]]  # those with one value at each time
@@ -49,6 +51,34 @@ class Record(abc.ABC):
     def threshold(self) -> float:
         """The radius in m that separates cloud from rain."""
         return self.case.threshold
+
+    @property
+    def assumed_shape(self) -> str | None:
+        """In words, the spectrum that a scheme's observables assume; None for a solver's run."""
+        return None if self.spectra is not None else str(self._drops)
+
+    @abc.abstractmethod
+    def _assumed(self, nu: float | None) -> AssumedSpectra:
+        """The spectra behind a scheme's moments, with the scheme's own ν if it has one."""
+
+    @property
+    def _drops(self) -> Observables[Array]:
+        if self.spectra is not None:
+            return self.spectra
+        nu = self.case.method.options.get("nu")
+        return self._assumed(nu if isinstance(nu, int | float) and nu > -1 else None)
+
+    def _moments_between(self, radii: Array, order: float) -> Array:
+        return self._drops._moments_between(radii, order)
+
+    def _mass_density(self, radii: Array) -> Array:
+        return self._drops._mass_density(radii)
+
+    def _mass_moment(self, order: float) -> Array:
+        return self._drops._mass_moment(order)
+
+    def _rain_rate(self) -> Array:
+        return self._drops._rain_rate()
 
     def citations(self) -> list[str]:
         """The papers to cite for this run's kernel and method."""

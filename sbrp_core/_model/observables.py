@@ -27,6 +27,13 @@ _SPEED_INTERVALS = np.concatenate([[0], np.geomspace(1e-6, 3.5e-3, 200), [np.inf
 _MM6_PER_M6 = 1e18
 
 
+def falling_water(water: Array, second_moment: Array) -> Array:
+    """The rain rate of narrow intervals of size, each at the speed of its mass-weighted mass."""
+    speed = BeardFallSpeed()(drop_radius(second_moment / np.maximum(water, 1e-280)))
+    rate: Array = (water * speed).sum(axis=-1)
+    return rate
+
+
 class Observables(abc.ABC, Generic[Value]):
     """Quantities of all drops, cloud and rain together. Sizes are NaN where there are no drops."""
 
@@ -40,11 +47,13 @@ class Observables(abc.ABC, Generic[Value]):
     def _mass_density(self, radii: Array) -> Array:
         """dm/dln r at these radii, on the last axis."""
 
+    def _mass_moment(self, order: float) -> Array:
+        return self._moments_between(_ALL_SIZES, order)[..., 0]
+
     def diameter_moment(self, order: float) -> Value:
         """∫ Dᵏ N(D) dD over all drops, in mᵏ/m³."""
         order = as_number(order, "order", at_least=0, at_most=30)
-        mass_moment = self._moments_between(_ALL_SIZES, order / 3)[..., 0]
-        return self._value(mass_moment * (2 * drop_radius(1.0)) ** order)
+        return self._value(self._mass_moment(order / 3) * (2 * drop_radius(1.0)) ** order)
 
     def number_density(self, diameters: ArrayLike) -> Array:
         """dN/dD in m⁻⁴ at these diameters in m. Divide by 1000 for m⁻³ mm⁻¹."""
@@ -65,9 +74,10 @@ class Observables(abc.ABC, Generic[Value]):
 
         That is mm/s: multiply by 3600 for mm/h.
         """
-        water, second = (self._moments_between(_SPEED_INTERVALS, order) for order in (1, 2))
-        speed = BeardFallSpeed()(drop_radius(second / np.maximum(water, 1e-280)))
-        return self._value((water * speed).sum(axis=-1))
+        return self._value(self._rain_rate())
+
+    def _rain_rate(self) -> Array:
+        return falling_water(*(self._moments_between(_SPEED_INTERVALS, order) for order in (1, 2)))
 
     @property
     def effective_radius(self) -> Value:

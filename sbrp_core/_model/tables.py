@@ -36,8 +36,8 @@ class Tabular(abc.ABC):
             if part
         )
 
-    def _repr_pretty_(self, printer: Any, _: bool) -> None:
-        printer.text(str(self))
+    def _repr_mimebundle_(self, *_: Any, **__: Any) -> dict[str, str]:
+        return {"text/plain": str(self)}  # or IPython would show the one line of `repr`
 
     def _repr_html_(self) -> str:
         parts = (

@@ -16,13 +16,16 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._model.tables import Tabular
+from sbrp_core._model.text import distinct
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make, solver_for
-from sbrp_core._runs import guards
+from sbrp_core._runs import guards, summaries
 from sbrp_core._runs.driver import Progress
 from sbrp_core._runs.result import ColumnResult, Result
 from sbrp_core._runs.simulate import run_case
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.figure import Figure
 
 _CELLS = 16384
@@ -52,6 +55,11 @@ class Score:
             miss, size = np.linalg.norm(getattr(self.run, name) - truth), np.linalg.norm(truth)
             errors[name] = float(miss / size) if size else float("inf") if miss else 0.0
         return errors
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The relative errors in t10 and t50, and `moment_errors`."""
+        return {"t10": self.onset_error(0.1), "t50": self.onset_error(0.5), **self.moment_errors}
 
     def cpu_seconds_per_cell(self) -> float:
         """Measure what the run would cost as one cell of a model grid, where Python's overhead
@@ -91,7 +99,7 @@ Run = TypeVar("Run", Result, ColumnResult)
 
 @final
 @attrs.frozen
-class Comparison(Generic[Run]):
+class Comparison(Tabular, Generic[Run]):
     """What `compare` returns."""
 
     reference: Run
@@ -99,20 +107,36 @@ class Comparison(Generic[Run]):
     scores: tuple[Any, ...]
     """A `Score`, or in a column a `ColumnScore`, for each scheme, in the order given."""
 
-    def plot(self) -> "Figure":
-        """Draw the spectrum's evolution beside the four moments from each method, or for a column
-        each method's cloud and rain beside the surface rain."""
-        from sbrp_core.plots._columns import draw_columns
-        from sbrp_core.plots._runs import draw_runs
+    def paragraphs(self) -> summaries.Paragraphs:
+        """What the comparison prints."""
+        return summaries.of_comparison(self.reference, self.scores)
 
-        if isinstance(self.reference, ColumnResult):
-            return draw_columns([self.reference, *(score.run for score in self.scores)])
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each method: its scores in SI, and a scheme's relative errors."""
+        import pandas
+
+        rows = [
+            {"method": name, "threshold": run.threshold, **run.scores()}
+            | {f"{key}_error": error for key, error in (score.errors if score else {}).items()}
+            | {"cpu_seconds": run.cpu_seconds}
+            for name, run, score in summaries.in_order(self.reference, self.scores)
+        ]
+        frame = pandas.DataFrame(rows)
+        frame["method"] = list(distinct(frame["method"]))  # a solver may run at two thresholds
+        return frame.set_index("method")
+
+    def plot(self, quantities: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Draw every method in one figure, with the arguments of `Result.plot`."""
+        from sbrp_core.plots._quantities import draw
+
         others: dict[float, Result] = {
             score.reference.threshold: score.reference
             for score in self.scores
-            if not same_threshold(score.reference.threshold, self.reference.threshold)
+            if isinstance(score, Score)
+            and not same_threshold(score.reference.threshold, self.reference.threshold)
         }
-        return draw_runs([self.reference, *others.values(), *(it.run for it in self.scores)])
+        runs = [self.reference, *others.values(), *(score.run for score in self.scores)]
+        return draw(runs, quantities, ax)
 
 
 def compare(

@@ -1,11 +1,15 @@
 """The result of a run, with the ways to continue, keep and draw it."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, final
 
 import attrs
+import numpy as np
 
+from sbrp_core._model.assumed import AssumedSpectra
+from sbrp_core._model.bulk import state_from_rows
 from sbrp_core._model.column import Column
 from sbrp_core._model.column_history import ColumnHistory
 from sbrp_core._model.history import History, Record
@@ -13,18 +17,21 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._model.tables import Tabular
 from sbrp_core._model.units import as_number
 from sbrp_core._plugins.describing import rebuild_spectrum
 from sbrp_core._plugins.making import make
+from sbrp_core._runs import summaries
 from sbrp_core._runs.driver import Progress, drive
 from sbrp_core._runs.recorded import check_same_options, check_unchanged, remake, with_fingerprints
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
     from matplotlib.figure import Figure
 
 
-class _Run(Record):
+class _Run(Tabular, Record):
     """What can be done with any run."""
 
     __slots__ = ()
@@ -93,6 +100,27 @@ class _Run(Record):
 
         return to_dataset(self)
 
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The series as a table with a row for each output time. ``attrs["units"]`` has the units.
+
+        A column's profiles are in `to_xarray`.
+        """
+        from sbrp_core.files._results import to_frame
+
+        return to_frame(self)
+
+    def plot(self, quantities: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Draw the run. By default a box shows its four moments beside the spectrum's evolution,
+        and a column its cloud and rain against time and height beside the surface rain.
+
+        :param quantities: attributes to draw instead, such as "reflectivity_dbz", or "observables".
+        :param ax: Matplotlib axes to draw in, one for each quantity. Given alone, they get the rain
+            water of a box, or the surface rain of a column.
+        """
+        from sbrp_core.plots._quantities import draw
+
+        return draw([self], quantities, ax)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as netCDF (``.nc``), or its main series as CSV (``.csv``)."""
         from sbrp_core.files._results import write_result
@@ -131,11 +159,15 @@ class Result(_Run, History):
         fields = self._continued(self.cloud, duration, every, kernel, method, until, progress)
         return Result(**fields)
 
-    def plot(self) -> "Figure":
-        """Draw the four moments, beside the spectrum's evolution if there is one."""
-        from sbrp_core.plots._runs import draw_runs
+    def paragraphs(self) -> summaries.Paragraphs:
+        """What the run prints."""
+        return summaries.of_box(self)
 
-        return draw_runs([self])
+    def _assumed(self, nu: float | None) -> AssumedSpectra:
+        means = [row.reshape(self.time.size, -1).mean(axis=1) for row in self.moments.rows]
+        density = np.full(self.time.size, self.case.air_density)
+        own = self.cloud.cloud_nu(self.threshold) if nu is None else nu
+        return AssumedSpectra(state_from_rows(means, density, self.moments.extra), own, False)
 
 
 @final
@@ -168,11 +200,9 @@ class ColumnResult(_Run, ColumnHistory):
         fields = self._continued(made, duration, every, kernel, method, None, progress)
         return ColumnResult(**fields, cloud=made)
 
-    def plot(self) -> "Figure":
-        """Draw cloud and rain against time and height, beside the surface rain."""
-        from sbrp_core.plots._columns import draw_columns
-
-        return draw_columns([self])
+    def paragraphs(self) -> summaries.Paragraphs:
+        """What the run prints."""
+        return summaries.of_column(self)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

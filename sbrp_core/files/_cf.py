@@ -13,6 +13,7 @@ import xarray as xr
 
 from sbrp_core._model.bulk import MOMENTS, ProcessRates
 from sbrp_core._model.drops import Array
+from sbrp_core._model.observables import OBSERVABLES
 from sbrp_core._model.text import printable
 from sbrp_core._readers.netcdf import NETCDF_LOCK
 from sbrp_core.files._writing import replacing
@@ -21,6 +22,7 @@ from sbrp_core.files._writing import replacing
 _STANDARD_NAMES = {
     "cloud_number": "number_concentration_of_cloud_liquid_water_particles_in_air",
     "cloud_water": "mass_concentration_of_cloud_liquid_water_in_air",
+    "reflectivity_dbz": "equivalent_reflectivity_factor",
     "height": "height",
     "air_density": "air_density",
     "vapour": "mass_concentration_of_water_vapor_in_air",
@@ -48,6 +50,7 @@ _VARIABLES = {
         for name, unit in MOMENTS.items()
     },
     **{it.name: (it.metadata["unit"], it.metadata["doc"]) for it in attrs.fields(ProcessRates)},
+    **OBSERVABLES,
     "overflow_water": ("kg m-3", "part of the rain water that has left the top of the grid"),
     "radius": ("m", "drop radius at the geometric centre of the bin"),
     "bin_number": ("m-3", "drops in the bin"),

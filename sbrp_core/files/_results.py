@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import cattrs
 import numpy as np
+import pandas
 import xarray as xr
 
 from sbrp_core._model.binned import Spectra
@@ -17,6 +18,7 @@ from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.history import History, Record, main_series
+from sbrp_core._model.observables import OBSERVABLES
 from sbrp_core._model.text import printable
 from sbrp_core._readers.netcdf import read_netcdf
 from sbrp_core.files._cf import (
@@ -75,6 +77,8 @@ def to_dataset(run: Record) -> xr.Dataset:
     elif run.moments.cloud_water.ndim == 2:
         axes = ("time", "member")
         arrays |= {f"member_{name}": (axes, getattr(run.moments, name)) for name in MOMENTS}
+    observed = tuple(axis for axis in axes if axis != "member")
+    arrays |= {name: (observed, getattr(run, name)) for name in OBSERVABLES}
     if rates is not None:
         for name in RATES:
             arrays[name] = (("time",), np.broadcast_to(getattr(rates, name), run.time.shape))
@@ -104,6 +108,9 @@ def to_dataset(run: Record) -> xr.Dataset:
     dataset["final_state"].attrs["state_shape"] = json.dumps(run.final_state.shape)
     if case.spread:
         dataset.attrs["ensemble_spread"] = case.spread
+    if run.assumed_shape:
+        for name in OBSERVABLES:
+            dataset[name].attrs["comment"] = f"Assumes {run.assumed_shape}"
     if rates is not None:
         dataset.attrs["sbrp_rates"] = " ".join(RATES)
     for moment, values in run.moments.extra.items():
@@ -116,14 +123,31 @@ def to_dataset(run: Record) -> xr.Dataset:
     return dataset
 
 
+def _series(run: Record) -> dict[str, Array]:
+    observed = OBSERVABLES if isinstance(run, History) else ()  # in a column they are profiles
+    return main_series(run) | {name: getattr(run, name) for name in observed}
+
+
+def _unit(name: str) -> str:
+    return "s" if name == "time" else variable_attributes(name)["units"]
+
+
+def to_frame(run: Record) -> pandas.DataFrame:
+    frame = pandas.DataFrame(_series(run), index=pandas.Index(run.time, name="time"))
+    frame.attrs["units"] = {name: _unit(name) for name in ("time", *frame)}
+    if isinstance(run, History) and run.assumed_shape:
+        frame.attrs["assumed_shape"] = run.assumed_shape
+    return frame
+
+
 def write_result(run: Record, path: Path) -> None:
     check_result_path(path)
     if path.suffix.lower() != ".csv":
         write_cf(to_dataset(run), path)
         return
-    names = main_series(run)
-    header = ["time (s)", *(f"{name} ({variable_attributes(name)['units']})" for name in names)]
-    rows = np.column_stack([run.time, *(getattr(run, name) for name in names)])
+    series = {"time": run.time, **_series(run)}
+    header = [f"{name} ({_unit(name)})" for name in series]
+    rows = np.column_stack(list(series.values()))
     with replacing(path) as draft:
         np.savetxt(draft, rows, fmt="%s", delimiter=",", header=",".join(header), comments="")
 

@@ -6,40 +6,35 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colors
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sbrp_core._model.column_history import MM_PER_HOUR, ColumnHistory
-from sbrp_core.plots._runs import line_styles, run_labels, time_scale, title_if_shared
-from sbrp_core.plots._style import new_figure
+from sbrp_core._model.column_history import ColumnHistory
+from sbrp_core.plots._runs import line_styles, time_scale, title_if_shared
+from sbrp_core.plots._style import QUANTITIES, new_figure
 
-_FIELDS = {"cloud_water": ("Cloud water", "Blues"), "rain_water": ("Rain water", "YlOrRd")}
-_SERIES = {
-    "surface_rain": ("Surface rain", "mm h$^{-1}$", 1 / MM_PER_HOUR),
-    "accumulated_rain": ("Accumulated rain", "mm", 1.0),
-    "rain_path": ("Rain water path", "g m$^{-2}$", 1e3),
-}
+_FIELDS = {"cloud_water": "Blues", "rain_water": "YlOrRd"}
+_SERIES = ("surface_rain", "accumulated_rain", "rain_path")
 _DECADES = 3  # of rain water in the colour scale
+_WIDE_RANGING = ("rain_number", "effective_radius", "mass_weighted_diameter")
+_LEAST_WATER = 1e-8  # kg/m3; air with less is drawn as clear
 
 
-def draw_columns(runs: Sequence[ColumnHistory]) -> Figure:
+def draw_columns(runs: Sequence[ColumnHistory], labels: Sequence[str]) -> Figure:
     """A row of time–height panels for each run, on shared scales, beside the series of all."""
     end = max(run.time[-1] for run in runs)
     scale, unit = time_scale(end)
     time_axis: dict[str, Any] = {"xlim": (0, end / scale or 1)}
-    labels, letters = run_labels(runs), iter(string.ascii_lowercase * len(runs))
+    letters = iter(string.ascii_lowercase * len(runs))
     with new_figure(10, max(1.55 * len(runs) + 1.3, 4.6)) as figure:
         left, right = figure.subfigures(1, 2, width_ratios=[2, 1], squeeze=False)[0]
         grid = left.subplots(len(runs), 2, sharex=True, sharey=True, squeeze=False)
-        for panels, (field, (title, colour_map)) in zip(grid.T, _FIELDS.items(), strict=True):
+        for panels, (field, colour_map) in zip(grid.T, _FIELDS.items(), strict=True):
+            title = QUANTITIES[field][0]
             norm = _colour_scale(field, max(getattr(run, field).max() for run in runs) * 1e3)
             for axes, run, label in zip(panels, runs, labels, strict=True):
-                edges = np.convolve(np.pad(run.time, 1, "edge"), [0.5, 0.5], "valid") / scale
-                values = np.ma.masked_less(getattr(run, field).T * 1e3, norm.vmax / 10**_DECADES)
-                mesh = axes.pcolormesh(
-                    edges, run.height_bounds / 1e3, values, cmap=colour_map, norm=norm
-                )
-                mesh.set_rasterized(True)
-                axes.grid(False)
+                values = np.ma.masked_less(getattr(run, field) * 1e3, norm.vmax / 10**_DECADES)
+                mesh = _time_and_height(axes, run, values, scale, cmap=colour_map, norm=norm)
                 axes.set_title(f"({next(letters)}) {label}")
             panels[-1].set(xlabel=f"Time ({unit})", **time_axis)
             left.colorbar(
@@ -49,7 +44,8 @@ def draw_columns(runs: Sequence[ColumnHistory]) -> Figure:
             axes.set_ylabel("Height (km)")
 
         panels = right.subplots(len(_SERIES), sharex=True)
-        for axes, (name, (title, value_unit, factor)) in zip(panels, _SERIES.items(), strict=True):
+        for axes, name in zip(panels, _SERIES, strict=True):
+            title, value_unit, factor = QUANTITIES[name]
             lines = [
                 axes.plot(run.time / scale, getattr(run, name) * factor, **style)[0]
                 for run, style in zip(runs, line_styles(runs), strict=True)
@@ -62,6 +58,34 @@ def draw_columns(runs: Sequence[ColumnHistory]) -> Figure:
         )
         title_if_shared(figure, runs, "Column")
     return figure
+
+
+def draw_profile(
+    axes: Axes, name: str, run: ColumnHistory, runs: Sequence[ColumnHistory], label: str
+) -> None:
+    """One quantity of a run against time and height, on a colour scale that serves all `runs`."""
+    title, unit, factor = QUANTITIES[name]
+    scale, time_unit = time_scale(max(each.time[-1] for each in runs))
+
+    def shown(each: ColumnHistory) -> Any:
+        clear = each.cloud_water + each.rain_water < _LEAST_WATER
+        return np.ma.masked_invalid(np.where(clear, np.nan, getattr(each, name) * factor))
+
+    present = np.concatenate([shown(each).compressed() for each in runs])
+    norm = colors.Normalize(present.min(), present.max()) if present.size else None
+    if name in _WIDE_RANGING and present.any():
+        norm = colors.LogNorm(max(present.min(), present.max() / 10**_DECADES), present.max())
+    mesh = _time_and_height(axes, run, shown(run), scale, norm=norm)
+    axes.figure.colorbar(mesh, ax=axes, label=f"{title} ({unit})" if unit else title)
+    axes.set(xlabel=f"Time ({time_unit})", ylabel="Height (km)", title=label)
+
+
+def _time_and_height(
+    axes: Axes, run: ColumnHistory, values: Any, scale: float, **style: Any
+) -> Any:
+    edges = np.convolve(np.pad(run.time, 1, "edge"), [0.5, 0.5], "valid") / scale
+    axes.grid(False)
+    return axes.pcolormesh(edges, run.height_bounds / 1e3, values.T, rasterized=True, **style)
 
 
 def _colour_scale(field: str, greatest: float) -> Any:

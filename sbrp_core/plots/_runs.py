@@ -14,20 +14,14 @@ from sbrp_core._model.bulk import ratio
 from sbrp_core._model.drops import same_threshold
 from sbrp_core._model.history import History, Record
 from sbrp_core._model.onset import onset_spread
-from sbrp_core.plots._style import COLOURS, new_figure, plain
+from sbrp_core.plots._style import COLOURS, QUANTITIES, new_figure, plain
 
-# Each moment's title, unit, and the factor from SI to that unit.
-_PANELS = {
-    "cloud_number": ("Cloud number", "cm$^{-3}$", 1e-6),
-    "rain_number": ("Rain number", "m$^{-3}$", 1.0),
-    "cloud_water": ("Cloud water", "g m$^{-3}$", 1e3),
-    "rain_water": ("Rain water", "g m$^{-3}$", 1e3),
-}
+_PANELS = ("cloud_number", "rain_number", "cloud_water", "rain_water")
 _SNAPSHOTS = 7
 _DASHES = ("--", "-", "-.")
 
 
-def draw_runs(runs: Sequence[History]) -> Figure:
+def draw_runs(runs: Sequence[History], labels: Sequence[str]) -> Figure:
     """The moments of every run, and the spectrum of the first that has one."""
     spectral = next((run for run in runs if run.spectra is not None), None)
     left = ["spectrum", "spectrum"] if spectral else []
@@ -40,7 +34,6 @@ def draw_runs(runs: Sequence[History]) -> Figure:
         styles = line_styles(runs)
         for moment in _PANELS:
             lines = _draw_moment(axes[moment], moment, runs, styles, next(letters))
-        labels = run_labels(runs)
         columns = min(len(runs), 4 if max(map(len, labels)) < 30 else 2)
         figure.legend(lines, labels, loc="outside lower center", ncols=columns)
         title_if_shared(figure, runs, "Cloud")
@@ -124,7 +117,7 @@ def _draw_spectrum(axes: Axes, run: History, letter: str) -> None:
 def _draw_moment(
     axes: Axes, moment: str, runs: Sequence[History], styles: list[dict[str, Any]], letter: str
 ) -> list[Any]:
-    title, unit, factor = _PANELS[moment]
+    title, unit, factor = QUANTITIES[moment]
     end = max(run.time[-1] for run in runs)
     scale, time_unit = time_scale(end)
     lines, ensembles = [], itertools.count()

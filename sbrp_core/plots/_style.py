@@ -19,6 +19,26 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
+# Each quantity's title, the unit in which it is drawn, and the factor from SI to that unit.
+QUANTITIES = {
+    "cloud_number": ("Cloud number", "cm$^{-3}$", 1e-6),
+    "rain_number": ("Rain number", "m$^{-3}$", 1.0),
+    "cloud_water": ("Cloud water", "g m$^{-3}$", 1e3),
+    "rain_water": ("Rain water", "g m$^{-3}$", 1e3),
+    "rain_fraction": ("Rain fraction", "", 1.0),
+    "reflectivity_dbz": ("Reflectivity", "dBZ", 1.0),
+    "rain_rate": ("Rain rate", "mm h$^{-1}$", 3600.0),
+    "effective_radius": ("Effective radius", "µm", 1e6),
+    "mass_weighted_diameter": ("Mass-weighted diameter", "mm", 1e3),
+    "relative_dispersion": ("Relative dispersion", "", 1.0),
+    "surface_rain": ("Surface rain", "mm h$^{-1}$", 3600.0),
+    "accumulated_rain": ("Accumulated rain", "mm", 1.0),
+    "cloud_path": ("Cloud water path", "g m$^{-2}$", 1e3),
+    "rain_path": ("Rain water path", "g m$^{-2}$", 1e3),
+    "vapour_path": ("Vapour path", "kg m$^{-2}$", 1.0),
+    "supplied_water": ("Supplied water", "kg m$^{-2}$", 1.0),
+}
+
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -40,8 +60,10 @@ def new_figure(width: float, height: float) -> Iterator["Figure"]:
     """A figure of this size in inches. What is drawn inside the block takes the house style."""
     from matplotlib import pyplot
 
+    # Outside the block: the first figure sets up a notebook's backend, which must not be undone.
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
     with pyplot.rc_context(_STYLE):
-        yield pyplot.figure(figsize=(width, height), layout="constrained")
+        yield figure
 
 
 @contextlib.contextmanager

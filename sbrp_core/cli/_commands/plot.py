@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from sbrp_core._model.errors import InputError
-from sbrp_core._runs.result import ColumnResult, load
+from sbrp_core._runs.result import load
 from sbrp_core.cli._flags import CiteFlag
 from sbrp_core.cli._output import note
 from sbrp_core.cli._summary import print_citations
-from sbrp_core.plots import check_figure_path, save_figure
+from sbrp_core.plots import check_figure_path, plain, save_figure
 
 
 def plot(
@@ -19,19 +19,26 @@ def plot(
         Path | None,
         typer.Option(metavar="FILE", help="The figure; by default the first result's name, .png."),
     ] = None,
+    show: Annotated[
+        list[str] | None,
+        typer.Option(metavar="QUANTITY", help="Such as reflectivity_dbz, or observables for all."),
+    ] = None,
     cite: CiteFlag = False,
 ) -> None:
     """Draw saved results in one figure. The plugins that made them are not needed."""
-    from sbrp_core.plots._columns import draw_columns
-    from sbrp_core.plots._runs import draw_runs
+    from sbrp_core.plots._quantities import draw
+    from sbrp_core.plots._runs import run_labels
 
     runs = [load(path) for path in results]
     if len({type(run) for run in runs}) > 1:
         raise InputError("Boxes and columns cannot share a figure. Plot each kind on its own.")
-    draw = draw_columns if isinstance(runs[0], ColumnResult) else draw_runs
+    labels = run_labels(runs)
+    if len(set(labels)) < len(labels):  # the files' names tell them apart
+        names = [path.stem for path in results]
+        labels = [plain(it, 70) for it in (names if len(set(names)) == len(names) else results)]
     output = output or results[0].with_suffix(".png")
     check_figure_path(output)
-    save_figure(draw(runs), output)
+    save_figure(draw(runs, show or None, None, labels), output)
     note(f"Wrote {output}")
     if cite:
         print_citations(runs)

@@ -3,12 +3,11 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
-from sbrp_core._model.column_history import MM_PER_HOUR
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.history import main_series
+from sbrp_core._model.observables import OBSERVABLES
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make_solver, scheme_by_name, solver_for
 from sbrp_core._runs.result import ColumnResult, Result, load
 from sbrp_core._runs.simulate import simulate
@@ -24,12 +23,11 @@ from sbrp_core.cli._flags import (
     given,
     refuse_other_flags,
 )
-from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
+from sbrp_core.cli._output import note, print_json, print_text, progress_bar
 from sbrp_core.cli._setup import Setup, cloud_or_column, with_setup
 from sbrp_core.files._writing import check_result_path
 from sbrp_core.plots._style import FIGURE_SUFFIXES, check_figure_path, save_figure
 
-_ROWS = 13
 _FREE_ON_RESUMING = ("resume", "duration", "every", "until", "output", "cite", "as_json")
 
 
@@ -83,49 +81,14 @@ def run(
         note(f"Wrote {path}")
     if as_json:
         series = {"time": result.time, **main_series(result)}
+        if isinstance(result, Result):
+            series |= {name: getattr(result, name) for name in (*OBSERVABLES, "assumed_shape")}
         print_json({"case": result.case.summary(), **_summary.summary(result), **series})
     else:
-        (_print_column if isinstance(result, ColumnResult) else _print_run)(result)
+        print_text(result)
         if cite:
             _summary.print_citations([result])
 
 
 def _is_figure(path: Path) -> bool:
     return path.suffix.lower() in FIGURE_SUFFIXES
-
-
-def _print_series(result: Result | ColumnResult, columns: dict[str, Any]) -> None:
-    _summary.print_case(result)
-    print_text(f"Method: {result.case.method.label}, split at {result.threshold * 1e6:.3g} µm\n")
-    columns = {"time s": result.time, **columns}
-    outputs = np.unique(np.linspace(0, result.time.size - 1, _ROWS).round().astype(int))
-    rows = [[f"{values[index]:.6g}" for values in columns.values()] for index in outputs]
-    print_table(list(columns), rows, left=0)
-
-
-def _print_column(result: ColumnResult) -> None:
-    columns = {
-        "cloud g/m²": result.cloud_path * 1e3,
-        "rain g/m²": result.rain_path * 1e3,
-        "surface mm/h": result.surface_rain / MM_PER_HOUR,
-        "fallen mm": result.accumulated_rain,
-    }
-    _print_series(result, {name: values.round(4) for name, values in columns.items()})
-    onset, peak, total, path = (_summary.column_score(*it) for it in result.scores().items())
-    reached = "never reaches 0.1 mm/h" if onset == "-" else f"reaches 0.1 mm/h at {onset} s"
-    print_text(f"\nSurface rain {reached}, peaks at {peak} mm/h and totals {total} mm.")
-    print_text(f"Mean rain path {path} g/m²; {result.cpu_seconds * 1e3:.0f} ms of CPU")
-
-
-def _print_run(result: Result) -> None:
-    columns = {
-        "Nc /cm³": result.cloud_number * 1e-6,
-        "qc g/m³": result.cloud_water * 1e3,
-        "Nr /m³": result.rain_number,
-        "qr g/m³": result.rain_water * 1e3,
-    }
-    _print_series(result, columns)
-    onsets = result.scores()
-    times = (f"{k} not reached" if np.isnan(t) else f"{k} = {t:.1f} s" for k, t in onsets.items())
-    print_text(f"\n{', '.join(times)}; {result.cpu_seconds * 1e3:.0f} ms of CPU")
-    _summary.print_onset_spread(result)
