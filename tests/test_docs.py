@@ -4,6 +4,7 @@ The numbers in a comment after `print(...)` must be printed there, in that order
 shown. So must the lines that follow a command, in which `...` stands for any text.
 """
 
+import ast
 import io
 import re
 import runpy
@@ -54,10 +55,11 @@ def run_python(code, name, namespace):
 
     namespace["print"] = record
     exec(compile(code, name, "exec"), namespace)
-    for number, line in enumerate(code.splitlines(), start=1):
-        if found := re.match(r"\s*print\(.*\)  # (.*)", line):
-            text = printed.get(number, io.StringIO()).getvalue()
-            assert states(found[1], text), f"{line}\nprinted {text}"
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "print":
+            line = code.splitlines()[node.end_lineno - 1]
+            text = printed.get(node.lineno, io.StringIO()).getvalue()
+            assert states(line.partition("  # ")[2], text), f"{line}\nprinted {text}"
 
 
 def run_commands(code, cli):
@@ -88,7 +90,7 @@ def test_a_wrong_number_in_an_example_is_noticed(cli):
     run_python("print(1812.14, 2.6267e-10)  # t10 is 1812 s; 2.63e-10 m3/s", "right", {})
     for comment in ("1813", "1812.2", "2.64e-10", "2.63e-10 and 1812"):
         with pytest.raises(AssertionError, match="printed"):
-            run_python(f"print(1812.14, 2.6267e-10)  # {comment}", "wrong", {})
+            run_python(f"print(\n1812.14, 2.6267e-10\n)  # {comment}", "wrong", {})
     run_commands("$ sbrp --version\nsbrp ...\n", cli)
     with pytest.raises(AssertionError, match="is not in"):
         run_commands("$ sbrp --version\nsbrp 99\n", cli)

@@ -1,6 +1,7 @@
 """Observables of runs, and their tables, data frames and plots."""
 
 import html.parser
+import inspect
 from pathlib import Path
 
 import attrs
@@ -13,6 +14,7 @@ from matplotlib import pyplot
 import sbrp_core as sbrp
 from sbrp_core._model.observables import OBSERVABLES
 from sbrp_core.cli._commands import plot as plot_command
+from sbrp_solvers.closure.calibration import Calibration
 
 CLOUD = sbrp.Gamma(1e-3, 12e-6, nu=1)
 RAIN = sbrp.MarshallPalmer("5 mm/h")
@@ -180,3 +182,14 @@ def test_runs_that_look_alike_are_labelled_by_their_files(cli, monkeypatch, comp
         ["galerkin (spectral)", "sb2001"],
     ]
     assert "Assumed for sb2001: cloud gamma" in figures[-1].get_suptitle()
+
+
+def test_a_calibration_prints_its_skill():
+    calibration = Calibration.load(
+        Path(inspect.getfile(Calibration)).with_name("shipped") / "hall.json"
+    )
+    row = next(line for line in str(calibration).splitlines() if line.startswith("kk2000"))
+    assert float(row.split()[1].rstrip("%")) / 100 == pytest.approx(
+        calibration.skill["kk2000"].median["t10"], rel=0.05
+    )
+    assert ">kk2000</td>" in calibration._repr_html_()

@@ -30,7 +30,7 @@ from sbrp_solvers.closure.calibration._kernel_table import (
     shipped_path,
 )
 from sbrp_solvers.closure.calibration._reference import CloudRange, as_threshold
-from sbrp_solvers.closure.calibration._scores import MEASURES, Skill, Trial, draw_skill
+from sbrp_solvers.closure.calibration._scores import MEASURES, Skill, Trial, draw_skill, percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +40,10 @@ if TYPE_CHECKING:
 _RADIUS_MARGIN, _SHAPE_MARGIN, _TAIL_MARGIN = 1.25, 1.5, 1.25
 _LEAST_FITTED_RAIN = 5e-4  # of the water, among the clouds that start with rain
 _LARGEST_OUTPUT = 200.0  # of the network, so that no rate can overflow
+_KEY = """\
+t10 and t50: when 10 % and 50 % of the water is rain. Nc, qc and Nr: cloud number, cloud water
+and rain number at the true t50. qr: rain water at the true t10. Each scheme is judged at its own
+threshold, and told the true ν if it takes one. Fitted to the same clouds:"""
 
 
 def _from_version_1(document: Document) -> Document:
@@ -59,7 +63,7 @@ _FORMAT = FileFormat("sbrp closure", migrations=(_from_version_1,))
 # Not attrs, or a run would record it field by field as though it were a plugin.
 @final
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Calibration:
+class Calibration(sbrp.Tabular):
     """What `calibrate` returns and a closure's file holds."""
 
     kernel: str
@@ -102,6 +106,30 @@ class Calibration:
         """Draw each scheme's errors and, unless this was loaded from a file, its runs."""
         title = f"Skill on clouds that were not fitted: {self.kernel}, {self.clouds}"
         return draw_skill(title, self.skill, self.trials)
+
+    def paragraphs(self) -> list[str | list[list[str]]]:
+        """What the calibration prints: each scheme's errors."""
+        count = f"{len(self.trials['calibrated'])} " if self.trials else ""
+        rows = [
+            [name, *(f"{percent(it.median[key])} / {percent(it.worst[key])}" for key in MEASURES)]
+            for name, it in self.skill.items()
+        ]
+        fitted = [
+            f"  {name.split()[0]}:"
+            + ",".join(
+                f"{key}={value:.5g}" if isinstance(value, float) else f"{key}={value}"
+                for key, value in skill.options.items()
+            )
+            for name, skill in self.skill.items()
+            if skill.options
+        ]
+        return [
+            f"Kernel {self.kernel}; gamma clouds of {self.clouds}; rain from "
+            f"{self.threshold * 1e6:.4g} µm\n"
+            f"Median / worst error on {count}clouds that were not fitted:",
+            [["scheme", *MEASURES.values()], *rows],
+            "\n".join([_KEY, *fitted]),
+        ]
 
     def __repr__(self) -> str:
         return f"<Calibration: kernel {self.kernel}, {self.clouds}>"

@@ -12,8 +12,6 @@ from sbrp_core import cli
 from sbrp_core.files import check_writable
 from sbrp_core.plots import check_figure_path, save_figure
 from sbrp_solvers.closure.calibration import _calibrate
-from sbrp_solvers.closure.calibration._closure import Calibration
-from sbrp_solvers.closure.calibration._scores import MEASURES, percent
 
 
 def calibrate(
@@ -67,7 +65,7 @@ def calibrate(
             }
         )
     else:
-        _print_skill(result)
+        cli.print_text(result)
     cli.note(f"Wrote {output}")
     if figure:
         save_figure(result.plot(), picture)
@@ -79,37 +77,3 @@ def _ends(text: str) -> list[str]:
     ends = [end.strip() for end in re.split(r":|\.\.|–|(?<=[^eE:\s.])\s*-", text.strip())]
     unit = re.search(r"[^\W\d]+$", ends[-1])
     return [end + unit[0] if unit and end[-1:].isdigit() else end for end in ends]
-
-
-def _print_skill(result: Calibration) -> None:
-    cli.print_text(
-        f"Kernel {result.kernel}; gamma clouds of {result.clouds}; rain from "
-        f"{result.threshold * 1e6:.4g} µm\n"
-        f"Median / worst error on {len(result.trials['calibrated'])} clouds that were not fitted:\n"
-    )
-    cli.print_table(
-        ["scheme", *MEASURES.values()],
-        (
-            [
-                name,
-                *(
-                    f"{percent(skill.median[key])} / {percent(skill.worst[key])}"
-                    for key in MEASURES
-                ),
-            ]
-            for name, skill in result.skill.items()
-        ),
-    )
-    cli.print_text(
-        "\nt10 and t50: when 10 % and 50 % of the water is rain. Nc, qc and Nr: cloud number, "
-        "cloud water\nand rain number at the true t50. qr: rain water at the true t10. Each scheme "
-        "is judged at its own\nthreshold, and told the true ν if it takes one. Fitted to the same "
-        "clouds:"
-    )
-    for name, skill in result.skill.items():
-        if skill.options:
-            options = ",".join(
-                f"{key}={value:.5g}" if isinstance(value, float) else f"{key}={value}"
-                for key, value in skill.options.items()
-            )
-            cli.print_text(f"  {name.split()[0]}:{options}")
