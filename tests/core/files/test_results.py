@@ -164,12 +164,21 @@ def test_results_of_format_1_still_open_and_resume(name):
     assert stored.plot().axes
 
 
+@pytest.mark.parametrize("name", ["galerkin", "calibrated", "column"])
+def test_results_of_format_2_still_open_and_resume(name):
+    """Their fingerprints must still match, and the closure's file exists only in the result."""
+    stored = sbrp.load(STORED / f"result-v2-{name}.nc")
+    assert stored.case.fingerprints["kernel"].values.size
+    start = stored.column if name == "column" else stored.cloud
+    again = sbrp.simulate(start, stored.kernel, stored.method, 1800, 300)
+    np.testing.assert_allclose(stored.resume(600).rain_water, again.rain_water, 1e-3, 1e-9)
+    assert stored.plot().axes
+
+
 @pytest.mark.parametrize("version", [1, 2])
-def test_a_stored_result_opens_after_a_rate_is_added(tmp_path, monkeypatch, version):
-    path = STORED / "result-v1-galerkin.nc"
+def test_a_stored_result_opens_after_a_rate_is_added(monkeypatch, version):
+    path = STORED / f"result-v{version}-galerkin.nc"
     stored = sbrp.load(path)
-    if version == 2:
-        stored.save(path := tmp_path / "run.nc")
     monkeypatch.setattr(_results, "RATES", (*_results.RATES, "breakup"))
     monkeypatch.setattr(_results, "ProcessRates", dict)
     rates = sbrp.load(path).rates
@@ -194,8 +203,9 @@ def test_each_version_takes_the_migrations_after_it():
             migrated([], version, steps, Path("file"))
 
 
-def test_a_sweep_of_format_1_has_what_a_new_one_has():
-    stored = xr.load_dataset(STORED / "sweep-v1.nc")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_sweep_has_what_a_new_one_has(version):
+    stored = xr.load_dataset(STORED / f"sweep-v{version}.nc")
     new = sbrp.sweep(sbrp.Gamma(1e-3, 14e-6), "hall", "lfm", duration=1200)
     for name in stored.data_vars:
         assert new[name].dims == stored[name].dims
