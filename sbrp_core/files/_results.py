@@ -170,7 +170,7 @@ def read_result(path: Path) -> dict[str, Any]:
 
 def _fields(dataset: xr.Dataset) -> dict[str, Any]:
     def read(name: str, *dimensions: str) -> Array:
-        values = dataset[name].transpose(*dimensions).to_numpy().astype(float)
+        values = dataset[name].transpose(*dimensions).to_numpy().astype(float, order="C")
         if not (values.size and np.isfinite(values).all()):
             raise ValueError(f"{name} is empty or not finite")
         return values
