@@ -34,13 +34,19 @@ lint: .venv/developing
 docs: .venv/developing
 	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --fresh-env docs build/docs
 
-benchmark: .venv/developing
+benchmark: .venv/developing build/pysdm/installed
 	$(PIP) --group benchmark
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)
 
 clean:
 	rm -rf .venv build demo.png $(ADD_ONS:=/build)
 	find sbrp_core sbrp_solvers plugins -name '*.so' -delete
+
+# PySDM has an environment of its own, since Numba limits the version of NumPy.
+build/pysdm/installed:
+	$(PYTHON) -m venv build/pysdm
+	build/pysdm/bin/python -m pip install --quiet 'PySDM==3.0.*'
+	@touch $@
 
 .venv/created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sbrp needs Python 3.11 or later. Try: make PYTHON=python3.12")'

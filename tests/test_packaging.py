@@ -22,7 +22,7 @@ import pytest
 pytestmark = pytest.mark.packaging
 
 ROOT = Path(__file__).parents[1]
-ADD_ONS = {"bott": "--solver", "wang": "--solver", "brownian": "--kernel"}
+ADD_ONS = {"bott": "--solver", "wang": "--solver", "sdm": "--solver", "brownian": "--kernel"}
 PACKAGES = ("sbrp_core", "sbrp_kernels", "sbrp_solvers")
 
 # The smallest and oddest grids, gaps, overflow and empty air: where an index would go astray.
@@ -178,7 +178,8 @@ def test_add_ons_come_and_go(built):
     assert [listed[name]["package"] for name in ADD_ONS] == [f"sbrp-{name}" for name in ADD_ONS]
 
     solvers = [name for name, it in listed.items() if it["kind"] == "solver"]
-    assert {"lfm", "galerkin", "bott", "wang"} <= set(solvers)
+    assert {"lfm", "galerkin", "bott", "wang", "sdm"} <= set(solvers)
+    solvers[solvers.index("sdm")] = "sdm:members=64"  # a sampling error of 0.7 %
     shares = user.run(
         "import sbrp_core as sbrp\n"
         "cloud = sbrp.Gamma(number=1e12, radius=2e-6, nu=1000)\n"

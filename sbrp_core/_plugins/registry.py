@@ -27,7 +27,7 @@ BASES: dict[str, type] = {
 }
 
 # The project's own add-ons, so that asking for one that is missing can say how to get it.
-_ADD_ONS = {"bott": "solver", "wang": "solver", "brownian": "kernel"}
+_ADD_ONS = {"bott": "solver", "wang": "solver", "sdm": "solver", "brownian": "kernel"}
 _NAME = re.compile(r"\w[\w.-]*")
 
 

@@ -13,6 +13,7 @@ import ensembles
 import exported
 import peer
 import solvers
+import super_droplets
 
 import sbrp_core as sbrp
 from sbrp_core.cli import print_table
@@ -27,6 +28,9 @@ BENCHMARKS = {
     "model-grid": ensembles.model_grid,
     "calibration": lambda seconds: [calibration.HEADER, *calibration.measure(seconds)],
     "exported": lambda seconds: [exported.HEADER, *exported.measure(seconds)],
+    "sdm-speed": super_droplets.speed,
+    "sdm-errors": super_droplets.errors,
+    "sdm-onsets": super_droplets.onsets,
 }
 
 if __name__ == "__main__":

@@ -1,0 +1,216 @@
+"""The solver's options and set-up."""
+
+import functools
+import math
+from threading import Event
+from typing import Literal, final
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+import sbrp_core as sbrp
+from sbrp_core.numerics import thread_pool
+from sbrp_sdm._sampling import LARGEST, SMALLEST, Population
+from sbrp_sdm._steps import HEADER, Stepper, bin_particles
+from sbrp_sdm._table import tabulate
+
+_MOST_DROPS = 2**52  # a float counts them exactly
+_MOST_PARTICLES = 2**24  # in all members, which then fill 256 MiB
+_MOST_STEPS = 200_000  # between two outputs, beyond those that dt and real drops account for
+# Shares of the water.
+_RARE_THAT_MATTERS = 0.1
+_OVERFLOW_THAT_MATTERS = 1e-3
+
+
+@final
+@attrs.frozen(kw_only=True)
+class SuperDroplets(sbrp.SpectrumSolver):
+    """Shima's super-droplet method: Monte Carlo collisions between weighted particles.
+
+    If the volume holds no more drops than there are particles, each particle is one real drop and
+    the spread between members is physical. Otherwise it is numerical.
+    """
+
+    name = "sdm"
+    reference = "Shima et al. (2009)"
+
+    particles: int = sbrp.option(2**15, doc="most particles in a member", at_least=1)
+    volume: float | None = sbrp.option(
+        None, unit="m3", doc="volume of air; by default so large that it plays no part", above=0
+    )
+    members: int = sbrp.option(1, doc="independent runs", at_least=1, at_most=100_000)
+    seed: int = sbrp.option(0, doc="the same seed gives the same runs", at_least=0, at_most=2**64)
+    sampling: Literal["tail", "equal"] = sbrp.option(
+        "tail", doc="start with low multiplicities in the tail, or with equal ones"
+    )
+    splitting: bool = sbrp.option(True, doc="halve particles that come to carry too much")
+    exact_water: bool = sbrp.option(
+        True, doc="scale the masses of real drops so that each member has the cloud's water"
+    )
+    dt: float = sbrp.option(1.0, unit="s", doc="longest step", above=0)
+    tolerance: float = sbrp.option(
+        0.01, doc="relative change of the number or second moment in a step", above=0, at_most=1
+    )
+    bins_per_doubling: int = sbrp.option(
+        2, doc="bins of the output in which the mass doubles", at_least=1, at_most=32
+    )
+    largest: float = sbrp.option(
+        10e-3, unit="m", doc="radius above which drops overflow", above=SMALLEST, at_most=LARGEST
+    )
+    threads: int = sbrp.option(1, doc="threads that share the members", at_least=1, at_most=1024)
+
+    def prepare(
+        self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
+    ) -> sbrp.Evolution:
+        """The state is [member, row, 2]; `_steps` gives its rows."""
+        drops, volume = self._drops_and_volume(cloud)
+        physical = drops <= self.particles
+        population = Population.of(cloud, drops) if drops else None
+        heaviest = float(sbrp.drop_mass(self.largest))
+        lightest = min(float(sbrp.drop_mass(threshold / 2)), heaviest / 8)
+        start = self._empty_state(min(drops, self.particles))
+        if population:
+            self._fill(start, population, cloud.water * volume)
+            # Below any member's lightest, so that the grid does not depend on the seed.
+            lightest = min(lightest, population.masses[-1] / 2, start[:, HEADER:, 0].min())
+        edges = self._edges(float(sbrp.drop_radius(lightest)), threshold)
+        _warn_of_large_drops(cloud, self.largest)
+        _overflow(start, heaviest)
+        table = tabulate(kernel, lightest, heaviest)
+        stepper = Stepper(table, heaviest, volume, self.dt, self.tolerance, self.splitting)
+        return sbrp.Evolution(
+            start=start,
+            advance=functools.partial(self._advance, stepper),
+            describe=functools.partial(_describe, edges, volume),
+            dt=self.dt,
+            spread="physical" if physical else "numerical",
+        )
+
+    def probe_values(self, kernel: sbrp.CollisionKernel) -> ArrayLike:
+        """The drops left after a short run of few particles and sizes, which costs little."""
+        small = attrs.evolve(self, particles=256, volume=None, members=1, dt=1.0, largest=50e-6)
+        evolution = small.prepare(sbrp.Binned([20e-6, 30e-6], [1e7]), kernel, 40e-6)
+        spectra = evolution.describe(evolution.advance(evolution.start, 20.0)[None])
+        assert isinstance(spectra, sbrp.Spectra)
+        return spectra.number.ravel()
+
+    def _drops_and_volume(self, cloud: sbrp.Spectrum) -> tuple[int, float]:
+        """The volume is rounded to hold a whole number of drops."""
+        if not cloud.number:
+            return 0, 1.0
+        drops = round(min(cloud.number * (self.volume or math.inf), _MOST_DROPS))
+        if not drops:
+            raise sbrp.InputError(
+                f"A volume of {self.volume:g} m3 holds no drop of this cloud. Give it at least "
+                f"{1 / cloud.number:.3g} m3."
+            )
+        return drops, drops / cloud.number
+
+    def _empty_state(self, particles: int) -> sbrp.Array:
+        if particles * self.members > _MOST_PARTICLES:
+            raise sbrp.InputError(
+                f"{self.members} members of {particles} particles are more than the limit of "
+                f"{_MOST_PARTICLES} particles in all. Take fewer, or sweep over the seed."
+            )
+        return np.zeros((self.members, HEADER + particles, 2))
+
+    def _fill(self, state: sbrp.Array, population: Population, water: float) -> None:
+        count = state.shape[1] - HEADER
+        physical = count == population.drops
+        masses, multiplicities = state[:, HEADER:, 0], state[:, HEADER:, 1]
+        if physical:
+            multiplicities[:] = 1
+        else:
+            group = population.tail_groups if self.sampling == "tail" else population.equal_groups
+            groups = group(count)
+            masses[:], multiplicities[:] = population.mean_masses(groups), np.diff(groups)
+        # Each member has a stream of its own, so more members leave the first ones as they are.
+        for member, seed in enumerate(np.random.SeedSequence(self.seed).spawn(self.members)):
+            generator = np.random.default_rng(seed)
+            state[member, :HEADER] = generator.integers(2**32, size=2), (count, 0)
+            if physical:
+                masses[member] = population.draw(generator)
+            else:  # or a step would pair all large drops with small ones, or none
+                state[member, HEADER:] = state[member, HEADER + generator.permutation(count)]
+        if physical and self.exact_water:
+            _warn_of_rare_drops(population)
+        if self.exact_water or not physical:
+            masses *= water / (masses * multiplicities).sum(axis=1, keepdims=True)
+
+    def _advance(self, stepper: Stepper, state: sbrp.Array, seconds: float) -> sbrp.Array:
+        state, stopped = np.ascontiguousarray(state), Event()
+        # One real drop may sweep up all the others, at a few steps for each.
+        most_steps = _MOST_STEPS + seconds / self.dt + 4 * state.shape[1]
+
+        def advance_member(member: sbrp.Array) -> None:
+            left, steps = seconds, 0
+            while left > 0 and not stopped.is_set():
+                try:
+                    left, taken, _ = stepper.advance(member, left)
+                except ValueError as error:
+                    raise sbrp.InputError(f"The run's state is damaged: {error}.") from None
+                steps += taken
+                if steps > most_steps:
+                    raise sbrp.InputError(
+                        f"'sdm' gave up after {steps} steps between two outputs: drops collide too "
+                        "fast. Check the units of the kernel, shorten every, or lower the solver's "
+                        "largest radius if the kernel grows without bound."
+                    )
+
+        if min(self.threads, self.members) == 1:
+            for member in state:
+                advance_member(member)
+            return state
+        with thread_pool(self.threads) as pool:
+            try:
+                list(pool.map(advance_member, state))
+            finally:
+                stopped.set()  # after a Ctrl-C, the other threads must not run on
+        return state
+
+    def _edges(self, smallest: float, threshold: float) -> sbrp.Array:
+        """Radii up to `largest`, one of them on the threshold so that the split is exact."""
+        steps = 3 * self.bins_per_doubling
+        first, last = steps * np.log2(np.array([smallest, self.largest]) / threshold)
+        inner = threshold * np.exp2(np.arange(math.floor(first), last - 1e-6) / steps)
+        return np.append(inner, self.largest)
+
+
+def _warn_of_rare_drops(population: Population) -> None:
+    """Scaling would hand the water of drops that few members hold to the other drops."""
+    rank = min(0.1, 0.01 * population.drops)
+    share = np.interp(rank, population.ranks, population.water) / population.water[-1]
+    if share > _RARE_THAT_MATTERS:
+        sbrp.warn(
+            f"{share:.0%} of the water is in drops too rare for this volume, so the other drops "
+            "are made heavier. Enlarge the volume, or set exact_water=false."
+        )
+
+
+def _warn_of_large_drops(cloud: sbrp.Spectrum, largest: float) -> None:
+    above = cloud.moments_between([largest, np.inf], 1)[0]
+    if above > _OVERFLOW_THAT_MATTERS * cloud.water:
+        sbrp.warn(
+            f"{above / cloud.water:.2%} of the water starts in drops above {largest * 1e6:.4g} µm "
+            "and counts as overflow. Raise the solver's largest radius."
+        )
+
+
+def _overflow(state: sbrp.Array, heaviest: float) -> None:
+    """Take out the particles that start above the largest radius."""
+    for member in state:
+        particles = member[HEADER:]
+        above = particles[:, 0] > heaviest
+        if above.any():
+            member[1] = (~above).sum(), particles[above].prod(axis=1).sum()
+            particles[:] = np.concatenate([particles[~above], 0 * particles[above]])
+
+
+def _describe(edges: sbrp.Array, volume: float, states: sbrp.Array) -> sbrp.Spectra:
+    states, masses = np.ascontiguousarray(states), sbrp.drop_mass(edges)
+    sums = np.zeros((*states.shape[:2], 2, edges.size - 1))
+    for index in np.ndindex(states.shape[:2]):
+        bin_particles(states[index], masses[0], masses[1] / masses[0], sums[index])
+    amounts = sums[:, :, 0] / volume, sums[:, :, 1] / volume, states[:, :, 1, 1] / volume
+    return sbrp.Spectra(edges, *(it if states.shape[1] > 1 else it[:, 0] for it in amounts))

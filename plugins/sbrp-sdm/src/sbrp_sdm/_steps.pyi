@@ -1,0 +1,19 @@
+from sbrp_core import Array
+from sbrp_sdm._table import KernelTable
+
+HEADER: int
+SHIFTS: tuple[int, int]
+
+class Stepper:
+    def __init__(
+        self,
+        table: KernelTable,
+        heaviest: float,
+        volume: float,
+        dt: float,
+        tolerance: float,
+        splitting: bool,
+    ) -> None: ...
+    def advance(self, state: Array, seconds: float) -> tuple[float, int, int]: ...
+
+def bin_particles(state: Array, lightest: float, ratio: float, sums: Array) -> None: ...
