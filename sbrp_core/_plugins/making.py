@@ -23,15 +23,20 @@ class _Default(str):
 DEFAULT_SOLVER: str = _Default("galerkin")
 _COLUMN_SOLVER = "lfm"
 
-_OPTION = re.compile(r'\s*([\w-]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^,"]*?)\s*(?:,|\Z)', re.DOTALL)
+_KEY_AND_QUOTED = r'\s*([\w-]+)\s*=\s*("(?:[^"\\]|\\.)*"'
+_OPTION = re.compile(_KEY_AND_QUOTED + r'|[^,"]*?)\s*(?:,|\Z)', re.DOTALL)
+_LISTED_OPTION = re.compile(_KEY_AND_QUOTED + r'|[^"]*?)\s*(?:,(?=[^,]*=|\s*\Z)|\Z)', re.DOTALL)
 
 
-def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
-    """Split ``name:key=value,key=value``. A value that holds a comma goes in double quotes."""
+def parse_spec(spec: str, *, lists: bool = False) -> tuple[str, dict[str, Any]]:
+    """Split ``name:key=value,key=value``. A value that holds a comma goes in double quotes.
+
+    With `lists`, as in a sweep, a value runs on over commas up to the next key.
+    """
     name, _, rest = spec.partition(":")
     options: dict[str, Any] = {}
     while rest.strip():
-        match = _OPTION.match(rest)
+        match = (_LISTED_OPTION if lists else _OPTION).match(rest)
         if not match or not match[2]:
             raise InputError(f"Cannot read {rest!r} in {spec!r}. Write name:key=value,key=value.")
         key, value = match.groups()

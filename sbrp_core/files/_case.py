@@ -55,7 +55,10 @@ def read_case(path: Path, command: str, commands: Collection[str]) -> dict[str, 
         if key in case:
             raise InputError(f"{path} gives {key} twice. Keep one.")
     return {
-        key: [_typed(key, item, path) for item in (value if isinstance(value, list) else [value])]
+        key: [
+            _typed(key, item, path, command == "sweep")
+            for item in (value if isinstance(value, list) else [value])
+        ]
         for key, value in (case | cloud | _lower_keys(tables.get(command, {}), path)).items()
     }
 
@@ -81,7 +84,7 @@ def _lower_keys(value: Any, path: Path) -> Any:
     return table
 
 
-def _typed(key: str, value: Any, path: Path) -> str:
+def _typed(key: str, value: Any, path: Path, lists: bool) -> str:
     if key not in _PLUGIN_KEYS:
         return _joined(value) if isinstance(value, dict) else str(value)
     if isinstance(value, dict):
@@ -90,22 +93,42 @@ def _typed(key: str, value: Any, path: Path) -> str:
             raise InputError(f'{path}: the table [{key}] needs a line such as name = "...".')
         name = options.pop("name")
     else:
-        name, options = parse_spec(str(value))
-    for option, text in options.items():
-        if _is_path(key, str(name), option, path.parent / str(text), str(text)):
-            options[option] = path.parent / os.path.expanduser(str(text))
-    return f"{name}:{_joined(options)}"
+        name, options = parse_spec(str(value), lists=lists)
+
+    def located(option: str, text: Any) -> str:
+        is_path = _is_path(key, str(name), option, path.parent / str(text), str(text))
+        return str(path.parent / os.path.expanduser(str(text)) if is_path else text)
+
+    def written(option: str, given: Any) -> str:
+        """Without quotes where a sweep is to split it."""
+        if lists and isinstance(given, list):
+            return ",".join(located(option, item) for item in given)
+        accepted = _accepted(key, str(name), option)
+        if lists and accepted and not {str, Path} & set(accepted):
+            return str(given)
+        return json.dumps(located(option, given))
+
+    return f"{name}:" + ",".join(
+        f"{option}={written(option, it)}" for option, it in options.items()
+    )
+
+
+def _accepted(kind: str, name: str, option: str) -> tuple[Any, ...] | None:
+    """An option's types. An unknown one is reported when it is made, unless a flag replaces it."""
+    if kind not in BASES:
+        return None
+    try:
+        cls = registry.find((kind,), name).target
+        return accepted_types(cls, option_fields(cls)[option.lower().replace("-", "_")])
+    except (InputError, KeyError):
+        return None
 
 
 def _is_path(kind: str, name: str, option: str, beside: Path, text: str) -> bool:
     """Go by the option's type. One of plain text must look like a file's name, and be one."""
-    if kind not in BASES:
-        return False
-    try:
-        cls = registry.find((kind,), name).target
-        accepted = accepted_types(cls, option_fields(cls)[option.lower().replace("-", "_")])
-    except (InputError, KeyError):  # reported when it is made, unless a flag replaces it
-        return option.lower() == "file"
+    accepted = _accepted(kind, name, option)
+    if accepted is None:
+        return kind in BASES and option.lower() == "file"
     if Path in accepted or option.lower() == "file":
         return not (text == "none" and type(None) in accepted)
     plain_text = (str in accepted or not accepted) and option.lower() != "label"

@@ -99,3 +99,24 @@ def test_a_resumed_sweep_says_how_many_members_it_kept(cli, output):
     command = f"sweep --kernel golovin:b=1,2,3 --solver lfm --duration 60 -o {output}"
     assert "kept 2 of 3 members" in cli(command).err
     assert "kept" not in cli(command).err
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        'kernel = "hall:pressure=600,800hPa,temperature=280"',
+        'kernel = "hall:pressure=600:800:200hPa"',
+        '[kernel]\nname = "hall"\npressure = "600:800:200 hPa"',
+        '[kernel]\nname = "hall"\npressure = ["600 hPa", "800 hPa"]',
+        '[kernel]\nname = "hall"\npressure = ["600 hPa", 8e4]',
+    ],
+)
+def test_a_case_file_can_hold_lists_and_ranges(cli, kernel):
+    Path("case.toml").write_text(f'solver = "lfm"\nduration = 1\n{kernel}')
+    assert cli("sweep case.toml").code == 0
+    assert xr.load_dataset("sweep.nc").pressure.values.tolist() == [6e4, 8e4]
+
+
+def test_a_columns_options_are_swept_too():
+    swept = sbrp.sweep("kid:droplets=50,150/cm3", "hall", "sb2006", duration=60)
+    assert swept.droplets.values.tolist() == [5e7, 1.5e8]
