@@ -18,7 +18,8 @@ test: .venv/developing
 
 # For use while working: the tests that finish within a minute.
 quick: .venv/developing
-	$(PYTEST) -m 'not slow' tests/core tests/kernels tests/solvers/bulk
+	$(PYTEST) -m 'not slow' tests/core tests/kernels tests/solvers/bulk \
+		--ignore tests/core/files --ignore tests/core/readers --ignore tests/core/test_sweep.py
 
 # The tests again, with the lowest permitted versions. Run it when a bound changes, and to release.
 lowest:
