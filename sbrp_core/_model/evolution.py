@@ -1,8 +1,9 @@
 """What a solver or scheme hands to the driver."""
 
+import abc
 import math
-from collections.abc import Callable
-from typing import final
+from collections.abc import Callable, Hashable, Sequence
+from typing import Self, final
 
 import attrs
 import numpy as np
@@ -41,6 +42,30 @@ class Evolution:
     spread: Spread | None = None
     """For a random solver, whether its members differ as real volumes of air would
     (``"physical"``; each may then have its own water) or by sampling error (``"numerical"``)."""
+
+
+class BatchedAdvance(abc.ABC):
+    """An `Evolution.advance` that can take many outputs, and many runs of a sweep, in one call."""
+
+    @abc.abstractmethod
+    def __call__(self, state: Array, seconds: float) -> Array:
+        """The later state of this run."""
+
+    @property
+    @abc.abstractmethod
+    def batch_key(self) -> Hashable:
+        """Runs of one method and kernel go together if these are equal."""
+
+    @classmethod
+    @abc.abstractmethod
+    def together(
+        cls, runs: Sequence[Self], states: Sequence[Array], spans: Array, until: float | None
+    ) -> list[Array]:
+        """For each run, its states after each span of seconds in turn, as if it were alone.
+
+        It should stop a run once the share `until` of its water is rain, and may stop one sooner,
+        even at once. The driver goes on from there. The given states must stay as they are.
+        """
 
 
 def moments_after_a_step(evolution: Evolution) -> list[float]:

@@ -3,7 +3,7 @@
 from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import positive_step
 from sbrp_core._model.errors import collected_warnings
-from sbrp_core._model.evolution import equal_steps
+from sbrp_core._model.evolution import BatchedAdvance, equal_steps
 from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.onset import crossing_time
 from sbrp_core._model.tracing.program import Program, trace
@@ -15,6 +15,7 @@ from sbrp_core.numerics._step_control import controlled_steps
 from sbrp_core.numerics._threads import thread_pool
 
 __all__ = [
+    "BatchedAdvance",
     "ColumnModel",
     "Grid",
     "GridSolver",

@@ -1,36 +1,61 @@
 """One cloud and one kernel on their cells: the steps, the process rates and the work done."""
 
-from typing import final
+import math
+from collections.abc import Hashable, Sequence
+from typing import Self, final
 
 import attrs
 import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
+from sbrp_core.numerics import BatchedAdvance
 from sbrp_solvers.spectral._galerkin._cells import Cells
-from sbrp_solvers.spectral._galerkin._compiled import Loop, fill_bins
+from sbrp_solvers.spectral._galerkin._compiled import Loop, advance_loops, fill_bins
+from sbrp_solvers.spectral._galerkin._table import Table
+
+_STEPS_IN_COMPANY = 3000  # after which a run goes on alone, and holds up no other
 
 
 @final
 @attrs.frozen(eq=False)
-class Problem:
+class Problem(BatchedAdvance):
     """What stands behind the solver's `Evolution`."""
 
     cells: Cells
+    table: Table
     loop: Loop
     split: int
     """The first cell of rain."""
     ripple: float
     """The greatest share of the water that a cell ahead of the tail may hold and not be shown."""
 
-    def advance(self, state: Array, seconds: float) -> Array:
+    @property
+    def batch_key(self) -> Hashable:
+        return self.table, self.split
+
+    @classmethod
+    def together(
+        cls, runs: Sequence[Self], states: Sequence[Array], spans: Array, until: float | None
+    ) -> list[Array]:
+        return advance_loops(
+            [run.loop for run in runs],
+            list(map(np.ascontiguousarray, states)),
+            np.ascontiguousarray(spans),
+            runs[0].split,
+            until or math.inf,
+            _STEPS_IN_COMPANY,
+        )
+
+    def __call__(self, state: Array, seconds: float) -> Array:
         """The state after `seconds`."""
         later: Array = self.advance_through(state, np.array([seconds], dtype=float))[0]
         return later
 
     def advance_through(self, state: Array, spans: Array) -> Array:
         """The state after each of these spans of seconds in turn, [span, state]."""
-        states = self.loop.advance(np.ascontiguousarray(state), np.ascontiguousarray(spans))
+        state, spans = np.ascontiguousarray(state), np.ascontiguousarray(spans)
+        (states,) = advance_loops([self.loop], [state], spans, self.split, math.inf, 2**62)
         if len(states) < len(spans):
             raise sbrp.InputError(
                 f"'galerkin' gave up after {self.loop.steps} steps: drops collide too fast for so "

@@ -81,10 +81,10 @@ class Galerkin(sbrp.SpectrumSolver):
         trace = _TRACE * self.tolerance * start[::TERMS].sum() * cells.middle / cells.masses[-1]
         loop = Loop(cells, table, trace, _STEP_ERROR * self.tolerance, MAX_STEPS, vector_level())
         split = min(int(np.searchsorted(cells.edges, threshold)), len(cells))
-        problem = Problem(cells, loop, split, _RIPPLE * self.tolerance)
+        problem = Problem(cells, table, loop, split, _RIPPLE * self.tolerance)
         return sbrp.Evolution(
             start=start,
-            advance=problem.advance,
+            advance=problem,
             advance_through=problem.advance_through,
             describe=problem.spectra,
             rates=problem.rates,

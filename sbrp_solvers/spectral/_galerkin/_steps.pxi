@@ -6,11 +6,30 @@ from libc.math cimport INFINITY, ceil, fabs, sqrt
 
 import numpy as np
 
-cdef extern from "_dispatch.h" nogil:
+cdef extern from "_routes.h" nogil:
     """
     SBRP_DISPATCH(galerkin_side)
+    SBRP_DISPATCH(galerkin_step)
     """
+    enum:
+        RUNS "SBRP_RUNS"
+    ctypedef struct Side:
+        const double *live
+        const double *is_source
+        double *result
+        Py_ssize_t low, high
+        double decay
+        long long blocks_read
+    void sbrp_routes(
+        const Py_ssize_t *routes, Py_ssize_t size, bint backwards, const double *blocks,
+        Side **sides, int count,
+    )
     int galerkin_side_at(int level, void *work) except -1
+    int galerkin_step_at(int level, void *work) except -1
+
+ctypedef struct Batch:  # loops that share a table
+    void *loops[RUNS]
+    int count
 
 cdef enum:
     BLOCKS_BETWEEN_SIGNALS = 2000000
@@ -27,46 +46,30 @@ cdef double STABLE = 1.7
 cdef class Loop:
     """The scratch space of one run, with a count of the work done."""
 
-    cdef readonly long long right_sides, blocks_read, steps
+    cdef readonly long long right_sides, steps
     cdef:
         int vector_level
-        Py_ssize_t cells, given, result, first, end, first_partner, end_partner
-        long long most_steps
-        bint fresh
-        double tolerance, water, seconds, guess, decay, latest_decay
+        Py_ssize_t cells, first, end, first_partner, end_partner, done, split
+        long long most_steps, last_step
+        bint fresh, ended
+        double tolerance, water, seconds, guess, dt, decay, until
+        Side side
         const Py_ssize_t[:, ::1] routes
-        const double[::1] blocks
-        const double[::1] mass, trace
-        double[::1] live, alive
-        double[:, :, ::1] work
+        const double[::1] blocks, mass, per_mass, trace, spans
+        double[::1] live, is_source
+        double[:, ::1] work, later
 
     def __init__(self, cells, table, trace, tolerance, most_steps, vector_level):
-        self.cells, self.mass = len(cells), cells.middle
+        self.cells, self.mass, self.per_mass = len(cells), cells.middle, 1 / cells.middle
         self.routes, self.blocks, self.trace = table.routes, table.blocks.ravel(), trace
         self.tolerance, self.most_steps, self.vector_level = tolerance, most_steps, vector_level
-        self.live, self.alive = np.zeros(self.cells * TERMS), np.zeros(self.cells)
-        self.work = np.zeros((ROWS, self.cells + 1, TERMS))
+        self.live, self.is_source = np.zeros(self.cells * TERMS), np.zeros(self.cells)
+        self.work = np.zeros((ROWS, (self.cells + 1) * TERMS))
+        self.side.live, self.side.is_source = &self.live[0], &self.is_source[0]
 
-    def advance(self, const double[::1] state, const double[::1] spans):
-        """The state after each span of seconds in turn; fewer if the steps allowed run out."""
-        states = np.empty((spans.shape[0], state.shape[0]))
-        cdef double[:, ::1] later = states
-        cdef Py_ssize_t done = 0
-        cdef long long pause
-        self.load(state)
-        self.guess, self.seconds = state[state.shape[0] - 1], 0
-        while done < spans.shape[0] and self.steps < self.most_steps:
-            with nogil:
-                pause = self.blocks_read + BLOCKS_BETWEEN_SIGNALS
-                while done < spans.shape[0] and self.may_step(pause):
-                    self.seconds = self.seconds or spans[done]
-                    self.guess = self.guess or self.seconds
-                    take_steps(self, pause)
-                    if self.seconds == 0:
-                        self.store(later, done)
-                        done += 1
-            PyErr_CheckSignals()
-        return states[:done]
+    @property
+    def blocks_read(self):
+        return self.side.blocks_read
 
     def tendencies(self, const double[:, ::1] states, const Py_ssize_t[:, ::1] ranges):
         """The first two terms of the right side, [range, time, cell + 1, 2].
@@ -76,7 +79,6 @@ cdef class Loop:
         found = np.empty((ranges.shape[0], states.shape[0], self.cells + 1, 2))
         cdef double[:, :, :, ::1] terms = found
         cdef Py_ssize_t time, part, i
-        self.given, self.result = STATE, NEXT
         with nogil:
             for time in range(states.shape[0]):
                 self.load(states[time])
@@ -85,129 +87,189 @@ cdef class Loop:
                     self.first_partner, self.end_partner = ranges[part, 2], ranges[part, 3]
                     galerkin_side_at(self.vector_level, <void *>self)
                     for i in range(self.cells + 1):
-                        terms[part, time, i, 0] = self.work[NEXT, i, 0]
-                        terms[part, time, i, 1] = self.work[NEXT, i, 1]
+                        terms[part, time, i, 0] = self.work[FIRST, TERMS * i]
+                        terms[part, time, i, 1] = self.work[FIRST, TERMS * i + 1]
+        self.fresh = False
         return found
+
+    cdef begin(self, const double[::1] state, spans, split, until, steps):
+        states = np.empty((len(spans), state.shape[0]))
+        self.later, self.spans, self.split, self.until = states, spans, split, until
+        self.load(state)
+        self.guess, self.seconds, self.done = state[state.shape[0] - 1], 0, 0
+        self.first, self.end, self.first_partner, self.end_partner = 0, self.cells, 0, self.cells
+        self.last_step = min(self.steps + steps, self.most_steps)
+        self.ended = not len(spans) or self.steps >= self.last_step
+        return states
 
     cdef int load(self, const double[::1] state) except -1 nogil:
         cdef Py_ssize_t i
         self.water = 0
         for i in range(TERMS * self.cells + 1):
             # The last step's final slope serves again if the state has come back unchanged.
-            self.fresh = self.fresh and self.work[STATE, i // TERMS, i % TERMS] == state[i]
-            self.work[STATE, i // TERMS, i % TERMS] = state[i]
+            self.fresh = self.fresh and self.work[STATE, i] == state[i]
+            self.work[STATE, i] = state[i]
         for i in range(self.cells + 1):
             self.water += state[TERMS * i]
         return 0
 
-    cdef int store(self, double[:, ::1] states, Py_ssize_t row) except -1 nogil:
+    cdef int store(self) except -1 nogil:
+        """Keep the state as the next output."""
         cdef Py_ssize_t i
+        cdef double rain = 0
         for i in range(TERMS * self.cells + 1):
-            states[row, i] = self.work[STATE, i // TERMS, i % TERMS]
-        states[row, TERMS * self.cells + 1] = self.guess
+            self.later[self.done, i] = self.work[STATE, i]
+        self.later[self.done, TERMS * self.cells + 1] = self.guess
+        for i in range(self.split, self.cells + 1):
+            rain += self.work[STATE, TERMS * i]
+        self.done += 1
+        self.ended = self.done == self.spans.shape[0] or rain >= self.until * self.water
         return 0
 
-    cdef bint may_step(self, long long pause) noexcept nogil:
-        return self.blocks_read < pause and self.steps < self.most_steps
+
+def advance_loops(list loops, starts, spans, Py_ssize_t split, double until, long long steps):
+    """For loops that share a table, the states after each span of seconds in turn.
+
+    A loop gives fewer if it has taken so many `steps`, or all that it is allowed, or if the share
+    `until` of its water is in the cells from `split` on.
+    """
+    cdef Batch batch
+    cdef Loop loop
+    cdef Py_ssize_t waiting = 0
+    outputs = [
+        (<Loop?>it).begin(start, spans, split, until, steps) for it, start in zip(loops, starts)
+    ]
+    cdef const size_t[::1] addresses = np.array([<size_t><void *>it for it in loops], np.uintp)
+    batch.count = 0
+    while batch.count or waiting < addresses.shape[0]:
+        with nogil:
+            waiting = take_steps(&batch, addresses, waiting)
+        PyErr_CheckSignals()
+    for loop in loops:
+        loop.later = None
+    return [states[: (<Loop>it).done] for it, states in zip(loops, outputs)]
 
 
-cdef int right_side "galerkin_side"(void *work) except -1 nogil:
-    return collide(<Loop>work)
+cdef Py_ssize_t take_steps(
+    Batch *batch, const size_t[::1] loops, Py_ssize_t waiting
+) except -1 nogil:
+    """Step until it is time to look for Ctrl-C. A waiting loop replaces each that ends."""
+    cdef long long blocks = 0
+    cdef int i
+    while blocks < BLOCKS_BETWEEN_SIGNALS:
+        for i in range(batch.count - 1, -1, -1):
+            if (<Loop>batch.loops[i]).ended:
+                batch.count -= 1
+                batch.loops[i] = batch.loops[batch.count]
+        while batch.count < RUNS and waiting < loops.shape[0]:
+            batch.loops[batch.count] = <void *>loops[waiting]
+            batch.count += not (<Loop>batch.loops[batch.count]).ended
+            waiting += 1
+        if not batch.count:
+            break
+        galerkin_step_at((<Loop>batch.loops[0]).vector_level, batch)
+        blocks += 4 * batch.count * ((<Loop>batch.loops[0]).blocks.shape[0] // BLOCK)
+    return waiting
 
 
-cdef inline int collide(Loop run) except -1 nogil:
+cdef int first_slope "galerkin_side"(void *loop) except -1 nogil:
+    return slopes(&loop, 1, STATE, FIRST)
+
+
+cdef int step_all "galerkin_step"(void *work) except -1 nogil:
+    """One classical Runge–Kutta step of each loop, at its own length."""
+    cdef Batch *batch = <Batch *>work
+    cdef Py_ssize_t stage, i
+    for i in range(batch.count):
+        choose_step(<Loop>batch.loops[i])
+    for stage in range(FIRST, NEXT):
+        for i in range(batch.count):
+            fill_trial(<Loop>batch.loops[i], stage)
+        slopes(batch.loops, batch.count, TRIAL, stage + 1)
+    for i in range(batch.count):
+        judge_step(<Loop>batch.loops[i])
+    return 0
+
+
+cdef inline int slopes(void **loops, int count, Py_ssize_t given, Py_ssize_t result) except -1 nogil:
     """Row `result` becomes the tendency of row `given`, for the chosen sources and partners."""
-    cdef Py_ssize_t i, turn, route, source, target, partner, first, end, block, term, k
-    cdef Py_ssize_t low = run.cells, high = 0
-    cdef double change[PAIRS]
-    cdef double amount, decay = 0
+    cdef Side *sides[RUNS]
+    cdef int i
+    for i in range(count):
+        sides[i] = open_side(<Loop>loops[i], given, result)
+    # Every other stage goes backwards, and so begins with the blocks that are still in the cache.
+    sbrp_routes(
+        &(<Loop>loops[0]).routes[0, 0], (<Loop>loops[0]).routes.shape[0], result % 2,
+        &(<Loop>loops[0]).blocks[0], sides, count,
+    )
+    return 0
+
+
+cdef inline Side *open_side(Loop run, Py_ssize_t given, Py_ssize_t result) except NULL nogil:
+    cdef Py_ssize_t i, term, low = run.cells, high = 0
+    cdef double amount
     cdef bint alive
     # Cells that hold only a trace sit out, which saves their work and keeps denormals away.
     for i in range(run.cells):
         amount = 0
         for term in range(TERMS):
-            amount += fabs(run.work[run.given, i, term])
+            amount += fabs(run.work[given, TERMS * i + term])
         alive = amount > run.trace[i]
-        run.alive[i] = alive
+        run.is_source[i] = alive and run.first <= i < run.end
         for term in range(TERMS):
-            run.live[TERMS * i + term] = run.work[run.given, i, term] if alive else 0.0
+            run.live[TERMS * i + term] = run.work[given, TERMS * i + term] if alive else 0.0
         if alive:
             low, high = min(low, i), i + 1
-    for i in range(run.cells + 1):
-        for term in range(TERMS):
-            run.work[run.result, i, term] = 0
-
-    # Every other stage goes backwards, and so begins with the blocks that are still in the cache.
-    for turn in range(run.routes.shape[0]):
-        route = run.routes.shape[0] - 1 - turn if run.result % 2 else turn
-        source, target = run.routes[route, 0], run.routes[route, 1]
-        first = max(run.routes[route, 2], low, run.first_partner)
-        end = min(run.routes[route, 3], high, run.end_partner)
-        if not run.first <= source < run.end or first >= end or not run.alive[source]:
-            continue
-        for k in range(PAIRS):
-            change[k] = 0
-        for partner in range(first, end):
-            block, i = BLOCK * (run.routes[route, 4] + partner), TERMS * partner
-            for k in range(PAIRS):
-                change[k] += (
-                    run.blocks[block + k] * run.live[i]
-                    + run.blocks[block + PAIRS + k] * run.live[i + 1]
-                    + run.blocks[block + 2 * PAIRS + k] * run.live[i + 2]
-                    + run.blocks[block + 3 * PAIRS + k] * run.live[i + 3]
-                )
-        for k in range(TERMS):
-            amount = 0
-            for term in range(TERMS):
-                amount += change[TERMS * term + k] * run.live[TERMS * source + term]
-            run.work[run.result, target, k] += amount
-        if source == target:
-            decay = max(decay, fabs(change[0] + change[5] + change[10] + change[15]) / TERMS)
-        run.blocks_read += end - first
-    run.latest_decay = decay
-    return 0
+    for i in range(run.work.shape[1]):
+        run.work[result, i] = 0
+    run.side.low, run.side.high = max(low, run.first_partner), min(high, run.end_partner)
+    run.side.result, run.side.decay = &run.work[result, 0], 0
+    run.right_sides += 1
+    return &run.side
 
 
-cdef int take_steps(Loop run, long long pause) except -1 nogil:
-    """Step until `seconds` are used up, or it is time to look for Ctrl-C."""
-    cdef double count, dt, error
-    run.first, run.end, run.first_partner, run.end_partner = 0, run.cells, 0, run.cells
+cdef inline int choose_step(Loop run) except -1 nogil:
+    cdef double count
     if not run.fresh:
-        slope(run, STATE, FIRST)
-        run.decay, run.fresh = run.latest_decay, True
-    while run.seconds > 0 and run.may_step(pause):
-        count = max(ceil(run.seconds * max(1 / run.guess, run.decay / STABLE) * (1 - 1e-9)), 1.0)
-        dt = run.seconds / count
-        error = try_step(run, dt)
-        run.guess = dt * min(max(0.9 / sqrt(sqrt(error + 1e-30)), 0.2), 5.0)
-        if error <= 1:
-            copy(run, TRIAL, STATE)
-            copy(run, NEXT, FIRST)
-            run.seconds, run.decay = run.seconds - dt, run.latest_decay
-        # Steps that only an output calls for are the driver's to limit.
-        run.steps += run.seconds > 0
+        galerkin_side_at(run.vector_level, <void *>run)
+        run.decay, run.fresh = run.side.decay, True
+    run.seconds = run.seconds or run.spans[run.done]
+    run.guess = run.guess or run.seconds
+    count = max(ceil(run.seconds * max(1 / run.guess, run.decay / STABLE) * (1 - 1e-9)), 1.0)
+    run.dt = run.seconds / count
     return 0
 
 
-cdef inline double try_step(Loop run, double dt) except -1 nogil:
-    """One classical Runge–Kutta step into TRIAL. Returns its error over the tolerance."""
-    cdef Py_ssize_t stage, i, k
-    cdef double reach
-    for stage in range(FIRST, NEXT):
-        reach = dt if stage == THIRD else dt / 2
-        if stage == FOURTH:
-            for i in range(run.cells + 1):
-                for k in range(TERMS):
-                    run.work[TRIAL, i, k] = run.work[STATE, i, k] + dt / 6 * (
-                        run.work[FIRST, i, k] + run.work[FOURTH, i, k]
-                        + 2 * (run.work[SECOND, i, k] + run.work[THIRD, i, k])
-                    )
-        else:
-            for i in range(run.cells + 1):
-                for k in range(TERMS):
-                    run.work[TRIAL, i, k] = run.work[STATE, i, k] + reach * run.work[stage, i, k]
-        slope(run, TRIAL, stage + 1)
-    return step_error(run, dt)
+cdef inline int fill_trial(Loop run, Py_ssize_t stage) except -1 nogil:
+    """The state at which the slope after that of `stage` is taken."""
+    cdef Py_ssize_t i
+    cdef double reach = run.dt if stage == THIRD else run.dt / 6 if stage == FOURTH else run.dt / 2
+    if stage == FOURTH:
+        for i in range(run.work.shape[1]):
+            run.work[TRIAL, i] = run.work[STATE, i] + reach * (
+                run.work[FIRST, i] + run.work[FOURTH, i]
+                + 2 * (run.work[SECOND, i] + run.work[THIRD, i])
+            )
+    else:
+        for i in range(run.work.shape[1]):
+            run.work[TRIAL, i] = run.work[STATE, i] + reach * run.work[stage, i]
+    return 0
+
+
+cdef inline int judge_step(Loop run) except -1 nogil:
+    """Take the trial as the state if its error allows, and guess the next step."""
+    cdef Py_ssize_t i
+    cdef double error = step_error(run, run.dt)
+    run.guess = run.dt * min(max(0.9 / sqrt(sqrt(error + 1e-30)), 0.2), 5.0)
+    if error <= 1:
+        for i in range(run.work.shape[1]):
+            run.work[STATE, i], run.work[FIRST, i] = run.work[TRIAL, i], run.work[NEXT, i]
+        run.seconds, run.decay = run.seconds - run.dt, run.side.decay
+    if run.seconds == 0:  # steps that only an output calls for are the driver's to limit
+        return run.store()
+    run.steps += 1
+    run.ended = run.steps >= run.last_step
+    return 0
 
 
 cdef inline double step_error(Loop run, double dt) except -1 nogil:
@@ -221,26 +283,12 @@ cdef inline double step_error(Loop run, double dt) except -1 nogil:
     for i in range(run.cells):
         miss = 0
         for k in range(TERMS):
-            miss += fabs(run.work[FOURTH, i, k] - run.work[NEXT, i, k])
+            miss += fabs(run.work[FOURTH, TERMS * i + k] - run.work[NEXT, TERMS * i + k])
         # A cell that begins or ceases to sit out is a kink, which no step is short enough for.
-        miss = max(0.0, miss * dt / 6 - run.trace[i]) if miss < INFINITY else INFINITY
-        held = fabs(run.work[STATE, i, 0]) + run.trace[i]
-        number, second = number + held / run.mass[i], second + held * run.mass[i]
-        in_number, in_second = in_number + miss / run.mass[i], in_second + miss * run.mass[i]
+        miss = max(0.0, miss * (dt / 6) - run.trace[i]) if miss < INFINITY else INFINITY
+        held = fabs(run.work[STATE, TERMS * i]) + run.trace[i]
+        number, second = number + held * run.per_mass[i], second + held * run.mass[i]
+        in_number, in_second = in_number + miss * run.per_mass[i], in_second + miss * run.mass[i]
         in_water += miss
     total = max(in_number / number, in_water / (run.water + 1e-300), in_second / second)
     return total / run.tolerance if in_water < INFINITY else INFINITY
-
-
-cdef inline int slope(Loop run, Py_ssize_t given, Py_ssize_t result) except -1 nogil:
-    run.given, run.result = given, result
-    run.right_sides += 1
-    return galerkin_side_at(run.vector_level, <void *>run)
-
-
-cdef inline int copy(Loop run, Py_ssize_t source, Py_ssize_t target) except -1 nogil:
-    cdef Py_ssize_t i, k
-    for i in range(run.cells + 1):
-        for k in range(TERMS):
-            run.work[target, i, k] = run.work[source, i, k]
-    return 0
