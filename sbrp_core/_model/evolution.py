@@ -59,9 +59,13 @@ class BatchedAdvance(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def together(
-        cls, runs: Sequence[Self], states: Sequence[Array], spans: Array, until: float | None
+        cls,
+        runs: Sequence[Self],
+        states: Sequence[Array],
+        spans: Sequence[Array],
+        until: float | None,
     ) -> list[Array]:
-        """For each run, its states after each span of seconds in turn, as if it were alone.
+        """For each run, its states after each of its spans of seconds, as if it were alone.
 
         It should stop a run once the share `until` of its water is rain, and may stop one sooner,
         even at once. The driver goes on from there. The given states must stay as they are.

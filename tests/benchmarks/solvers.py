@@ -170,7 +170,7 @@ def hot_loops(_peer_seconds):
             evolution.advance(evolution.start.copy(), 3600.0)
             timed.append(time.process_time() - began)
         if name == "galerkin":
-            loop = evolution.advance.__self__.loop
+            loop = evolution.advance.loop
             work = f"{loop.right_sides} right sides"
             products, size = 64 * loop.blocks_read, 512 * loop.blocks_read
         else:  # a far pair takes four multiply-adds and two kernel values

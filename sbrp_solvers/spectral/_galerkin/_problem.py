@@ -36,12 +36,16 @@ class Problem(BatchedAdvance):
 
     @classmethod
     def together(
-        cls, runs: Sequence[Self], states: Sequence[Array], spans: Array, until: float | None
+        cls,
+        runs: Sequence[Self],
+        states: Sequence[Array],
+        spans: Sequence[Array],
+        until: float | None,
     ) -> list[Array]:
         return advance_loops(
             [run.loop for run in runs],
             list(map(np.ascontiguousarray, states)),
-            np.ascontiguousarray(spans),
+            list(map(np.ascontiguousarray, spans)),
             runs[0].split,
             until or math.inf,
             _STEPS_IN_COMPANY,
@@ -55,7 +59,7 @@ class Problem(BatchedAdvance):
     def advance_through(self, state: Array, spans: Array) -> Array:
         """The state after each of these spans of seconds in turn, [span, state]."""
         state, spans = np.ascontiguousarray(state), np.ascontiguousarray(spans)
-        (states,) = advance_loops([self.loop], [state], spans, self.split, math.inf, 2**62)
+        (states,) = advance_loops([self.loop], [state], [spans], self.split, math.inf, 2**62)
         if len(states) < len(spans):
             raise sbrp.InputError(
                 f"'galerkin' gave up after {self.loop.steps} steps: drops collide too fast for so "

@@ -137,7 +137,8 @@ def advance_loops(list loops, starts, spans, Py_ssize_t split, double until, lon
     cdef Loop loop
     cdef Py_ssize_t waiting = 0
     outputs = [
-        (<Loop?>it).begin(start, spans, split, until, steps) for it, start in zip(loops, starts)
+        (<Loop?>it).begin(start, own, split, until, steps)
+        for it, start, own in zip(loops, starts, spans)
     ]
     cdef const size_t[::1] addresses = np.array([<size_t><void *>it for it in loops], np.uintp)
     batch.count = 0

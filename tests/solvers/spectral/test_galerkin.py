@@ -233,7 +233,7 @@ def test_traces_at_the_top_of_the_grid_do_not_shorten_the_steps(tolerance):
     solver = sbrp.make_solver("galerkin", tolerance=tolerance)
     evolution = solver.prepare(Gamma(1e-3, 7e-6, 2), sbrp.make_kernel("long"), 40e-6)
     evolution.advance(evolution.start, 5400)
-    assert evolution.advance.__self__.loop.steps < 500
+    assert evolution.advance.loop.steps < 500
 
 
 def test_gel_leaves_through_the_top(standard_cloud):

@@ -129,4 +129,4 @@ def test_ctrl_c_stops_the_compiled_loop(standard_cloud):
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, before)
-    assert evolution.advance.__self__.loop.steps < _solver.MAX_STEPS
+    assert evolution.advance.loop.steps < _solver.MAX_STEPS
