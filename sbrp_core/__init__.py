@@ -3,88 +3,25 @@
 Units are SI throughout, amounts are per cubic metre of air, and sizes are radii.
 """
 
-from sbrp_core._model.binned import Binned, Spectra
-from sbrp_core._model.bulk import BulkState, Moment, ProcessRates
-from sbrp_core._model.column import Column
-from sbrp_core._model.distributions import (
-    Gamma,
-    GammaDiameter,
-    Lognormal,
-    MarshallPalmer,
-    Monodisperse,
-)
-from sbrp_core._model.drops import Array, drop_mass, drop_radius
-from sbrp_core._model.errors import InputError, PluginError, SbrpError, SbrpWarning, warn
-from sbrp_core._model.evolution import Evolution
-from sbrp_core._model.fingerprint import Fingerprint
-from sbrp_core._model.functions import kernel_from, spectrum_from
-from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import option
-from sbrp_core._model.reader import SpectrumReader
-from sbrp_core._model.scheme import BulkScheme
-from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tables import Tabular
-from sbrp_core._model.units import as_array, as_number
-from sbrp_core._plugins.describing import sbrp_version as _sbrp_version
-from sbrp_core._plugins.hooks import hookimpl
-from sbrp_core._plugins.making import make_column, make_kernel, make_scheme, make_solver
-from sbrp_core._plugins.registry import register
-from sbrp_core._readers.spectra.dispatch import read_spectrum
-from sbrp_core._runs.comparison import ColumnScore, Comparison, Score, compare
-from sbrp_core._runs.result import ColumnResult, Result, load
-from sbrp_core._runs.simulate import simulate
-from sbrp_core._runs.sweep import sweep
+import importlib as _importlib
+import typing as _typing
 
-__version__ = _sbrp_version()
+if _typing.TYPE_CHECKING:
+    from sbrp_core._api import *  # noqa: F403
+    from sbrp_core._api import __all__ as __all__
+    from sbrp_core._api import __version__ as __version__
+else:
 
-__all__ = [
-    "Array",
-    "Binned",
-    "BulkScheme",
-    "BulkState",
-    "CollisionKernel",
-    "Column",
-    "ColumnResult",
-    "ColumnScore",
-    "Comparison",
-    "Evolution",
-    "Fingerprint",
-    "Gamma",
-    "GammaDiameter",
-    "InputError",
-    "Lognormal",
-    "MarshallPalmer",
-    "Moment",
-    "Monodisperse",
-    "PluginError",
-    "ProcessRates",
-    "Result",
-    "SbrpError",
-    "SbrpWarning",
-    "Score",
-    "Spectra",
-    "Spectrum",
-    "SpectrumReader",
-    "SpectrumSolver",
-    "Tabular",
-    "as_array",
-    "as_number",
-    "compare",
-    "drop_mass",
-    "drop_radius",
-    "hookimpl",
-    "kernel_from",
-    "load",
-    "make_column",
-    "make_kernel",
-    "make_scheme",
-    "make_solver",
-    "option",
-    "read_spectrum",
-    "register",
-    "simulate",
-    "spectrum_from",
-    "sweep",
-    "warn",
-]
+    def _load() -> dict[str, object]:
+        """The names are imported on first use, since `sbrp --help` needs none of them."""
+        api = _importlib.import_module("sbrp_core._api")
+        globals().update({it: getattr(api, it) for it in ("__all__", "__version__", *api.__all__)})
+        return globals()
+
+    def __getattr__(name: str) -> object:
+        if name not in _load():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return list(_load())
