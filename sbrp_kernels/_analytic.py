@@ -69,7 +69,7 @@ class Constant(_Solvable):
     a: float = sbrp.option(2e-10, unit="m3/s", doc="the kernel's value", at_least=0)
 
     def evaluate(self, x: Array, y: Array) -> Array:
-        return np.full(x.shape, self.a)
+        return self.a * np.ones_like(x)
 
     def _age(self, cloud: sbrp.Gamma, time: Array) -> Array:
         return self.a * cloud.water / sbrp.drop_mass(cloud.radius) * time / 2

@@ -35,6 +35,13 @@ def falling_pairs(
     x: Array, y: Array, fall_speed: Callable[[Array], Array]
 ) -> tuple[Array, Array, Array, Array]:
     """The larger and the smaller radius of each pair of masses, and the speeds of x and of y."""
+    if not isinstance(x, np.ndarray):  # a trace, which shares equal terms on its own
+        first, second = (np.cbrt(mass / sbrp.drop_mass(1.0)) for mass in (x, y))
+        return (
+            np.maximum(first, second),
+            np.minimum(first, second),
+            *map(fall_speed, (first, second)),
+        )
     # A table of n × n pairs has only 2n drops, and one call for both sides halves the overhead.
     x, y = _distinct(x), _distinct(y)
     radii = sbrp.drop_radius(np.concatenate((x, y), axis=None))
@@ -56,11 +63,8 @@ def swept_volume(
 ) -> Array:
     """The gravitational kernel for these masses."""
     larger, smaller, speed_x, speed_y = falling_pairs(x, y, fall_speed)
-    volume = larger + smaller
-    volume *= volume
-    volume *= np.abs(speed_x - speed_y)
-    volume *= math.pi
-    volume *= efficiency(larger, smaller)
+    swept = (larger + smaller) ** 2 * np.abs(speed_x - speed_y) * math.pi
+    volume: Array = swept * efficiency(larger, smaller)
     return volume
 
 
@@ -133,7 +137,7 @@ class FallingDrops(sbrp.CollisionKernel):
 
     @final
     def evaluate(self, x: Array, y: Array) -> Array:
-        if x.size <= 2 * _BLOCK:
+        if not isinstance(x, np.ndarray) or x.size <= 2 * _BLOCK:
             return self._evaluate_block(x, y)
         values = np.empty(x.shape)
         rows = max(_BLOCK * len(x) // x.size, 1)

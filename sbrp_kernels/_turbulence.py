@@ -54,9 +54,9 @@ class Turbulence:
         v1, v2 = np.maximum(faster, _SLOWEST), np.maximum(slower, _SLOWEST)
         rate1, rate2 = GRAVITY / v1, GRAVITY / v2  # the inverse response times
         speed_ratio = v1 / v2
-        own, shared, correlation = np.zeros((3, *v1.shape))
+        own = shared = correlation = np.zeros_like(v1)
         for length_weight, length in self._lengths:
-            correlation += length_weight * np.exp(-distance / length)
+            correlation = correlation + length_weight * np.exp(-distance / length)
             u1, u2 = v1 / length, v2 / length
             gap = u1 - u2
             s = gap + rate1 + rate2
@@ -68,8 +68,8 @@ class Turbulence:
                 # cancel where M = 0. Here M is divided out; no denominator left can vanish.
                 cross = (1 - gap / (2 * s)) / (u2 * u) - 1 / (2 * p1 * s)
                 phi = psi2 / u + (psi1 + gap * cross) / s
-                own += time_weight * length_weight * (psi1 * rate1 + psi2 * rate2)
-                shared += time_weight * length_weight * phi
+                own = own + time_weight * length_weight * (psi1 * rate1 + psi2 * rate2)
+                shared = shared + time_weight * length_weight * phi
         variance = self._variance * np.maximum(own - 2 * correlation * shared * rate1 * rate2, 0)
         speed: Array = np.sqrt(2 / math.pi * variance + (faster - slower) ** 2 / 4)
         return speed

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sbrp_core._model.drops import WATER_DENSITY, Array
 from sbrp_core._model.options import option
+from sbrp_core._model.tracing.traced import look_up
 from sbrp_core._model.units import as_array
 
 GRAVITY = 9.80665  # m/s2
@@ -85,15 +86,12 @@ class BeardFallSpeed:
         """The same for a one-dimensional array that needs no checking."""
         limits, coefficients = self._regimes
         radius = np.minimum(radius, _LARGEST)
-        regime = np.add(radius > limits[0], radius > limits[1], dtype=np.intp)
-        slip, speed, *terms = coefficients.take(regime, axis=1, mode="clip")
+        regime = np.where(radius > limits[1], 2, radius > limits[0])
+        slip, speed, *terms = (look_up(by_regime, regime) for by_regime in coefficients)
         log_radius = np.log(radius * (1 / _PIVOT) + 1e-300)
         for term in terms:
-            speed *= log_radius
-            speed += term
-        slip += radius
-        slip *= radius
-        result: Array = slip * np.exp(speed)
+            speed = speed * log_radius + term
+        result: Array = (slip + radius) * radius * np.exp(speed)
         return result
 
     @property
@@ -102,7 +100,7 @@ class BeardFallSpeed:
         return (air_at(self.temperature, self.pressure).stokes_limit, _FLATTENED)
 
     @functools.cached_property
-    def _regimes(self) -> tuple[Array, Array]:
+    def _regimes(self) -> tuple[Array, list[Array]]:
         """The regimes' upper radii, and for each a column of s and P, highest power first.
 
         Every regime takes the form v = r (r + s) exp P(ln(r / pivot)), so one pass serves all.
@@ -120,7 +118,7 @@ class BeardFallSpeed:
             [0.0, *_in_log_radius(_FLATTENED_FIT, bond * fluid, 2, scale * fluid)],
         ]
         # The margin keeps a drop that is on a limit, to round-off, in the regime below it.
-        return np.array(self.jumps) * (1 + 1e-12), np.array(columns).T.copy()
+        return np.array(self.jumps) * (1 + 1e-12), list(np.array(columns).T.copy())
 
 
 def _in_log_radius(fit: Sequence[float], number: float, power: int, scale: float) -> Array:

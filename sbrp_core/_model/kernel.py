@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from sbrp_core._model.drops import Array, drop_mass, drop_radius
 from sbrp_core._model.errors import PluginError, SbrpError, array_hint
 from sbrp_core._model.options import option
-from sbrp_core._model.plugin import Plugin
+from sbrp_core._model.plugin import Plugin, is_frozen
 from sbrp_core._model.probing import spread_points, where_defined
+from sbrp_core._model.tracing.traced import Traced
 from sbrp_core._model.units import as_array, as_number, finite_and_not_negative
 
 if TYPE_CHECKING:
@@ -49,6 +50,11 @@ class CollisionKernel(Plugin):
     @final
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         """K in m³/s for masses in kg, broadcast against each other, with both ends checked."""
+        if isinstance(x, Traced) or isinstance(y, Traced):
+            if not is_frozen(self):
+                raise TypeError("A kernel that can change cannot be traced.")
+            zero = np.zeros_like(np.add(x, y))
+            return zero + self.evaluate(np.add(zero, x), np.add(zero, y))
         first, second = np.broadcast_arrays(
             as_array(x, "a drop's mass", "kg").astype(float, copy=False),
             as_array(y, "a drop's mass", "kg").astype(float, copy=False),

@@ -1,9 +1,11 @@
 """What kernels, solvers, schemes and readers have in common."""
 
 import abc
+import dataclasses
 from pathlib import Path
 from typing import Any, ClassVar
 
+import attrs
 from numpy.typing import ArrayLike
 
 from sbrp_core._model.options import changed_options
@@ -40,3 +42,12 @@ class Plugin(abc.ABC):
             if isinstance(value, float | int | str | Path)
         )
         return f"{self.name}:{options}" if options else self.name
+
+
+def is_frozen(plugin: object) -> bool:
+    """Whether it refuses changes, and so can hold no counter or other state."""
+    try:
+        delattr(plugin, "_no_such_attribute")
+    except AttributeError as error:
+        return isinstance(error, attrs.exceptions.FrozenError | dataclasses.FrozenInstanceError)
+    return False

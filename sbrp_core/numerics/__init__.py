@@ -7,6 +7,7 @@ from sbrp_core._model.evolution import BatchedAdvance, equal_steps
 from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.onset import crossing_time
 from sbrp_core._model.tracing.program import Program, trace
+from sbrp_core._model.tracing.traced import look_up
 from sbrp_core._model.vectors import vector_level
 from sbrp_core.numerics._column import ColumnModel
 from sbrp_core.numerics._grid import Grid, GridSolver, step_batches
@@ -25,6 +26,7 @@ __all__ = [
     "controlled_steps",
     "crossing_time",
     "equal_steps",
+    "look_up",
     "positive_step",
     "project",
     "step_batches",

@@ -6,6 +6,7 @@ from typing import NamedTuple, final
 import numpy as np
 
 from sbrp_core import Array
+from sbrp_core.numerics import look_up
 
 # Puts a value that is on a node, to round-off, in the cell below it.
 _JUST_UNDER = 1 - 1e-12
@@ -60,15 +61,8 @@ class Bilinear:
     def __call__(self, radius: Array, column: Array) -> Array:
         """The value at a collector radius in m, and at a `column` from zero to the table's last."""
         radius = np.minimum(radius, self._largest)
-        cell = (radius * (1e6 * _JUST_UNDER)).astype(np.intp)
-        cell *= self._cells_per_row
-        cell += (column * self._cells_per_unit).astype(np.intp)
-        level, level_gradient, slope, slope_gradient = self._terms
-        # No cell is out of range; clipping is only the faster mode.
-        value: Array = slope_gradient.take(cell, mode="clip")
-        value *= column
-        value += slope.take(cell, mode="clip")
-        value *= radius
-        value += level.take(cell, mode="clip")
-        value += level_gradient.take(cell, mode="clip") * column
+        row = (radius * (1e6 * _JUST_UNDER)).astype(np.intp)
+        cell = row * self._cells_per_row + (column * self._cells_per_unit).astype(np.intp)
+        level, level_gradient, slope, slope_gradient = (look_up(it, cell) for it in self._terms)
+        value: Array = (slope_gradient * column + slope) * radius + level + level_gradient * column
         return value

@@ -15,7 +15,7 @@ PARAMETERS = "a and b set autoconversion (in number and water), and s rain self-
 
 Sampling: TypeAlias = Literal["point", "spread"]
 
-_RAINDROP = 500e-6  # m, the radius at which a kernel's need for spread sampling is tested
+_DROPLET, _RAINDROP = 10e-6, 500e-6  # m, at which a kernel's need for spread sampling is tested
 
 
 class KernelValues(NamedTuple):
@@ -34,14 +34,14 @@ def sample_kernel(
     With no spread this is the first term of the Taylor series, eq. (9).
     """
     cloud, rain = state.cloud_mass, state.rain_mass
-    first, second = np.stack([cloud, cloud, rain]), np.stack([cloud, rain, rain])
     if not spread:
-        return KernelValues(*kernel(first, second))
-    corners = kernel(
-        np.multiply.outer(1 + spread * np.array([1, 1, -1, -1]), first),
-        np.multiply.outer(1 + spread * np.array([1, -1, 1, -1]), second),
+        return KernelValues(*kernel(np.stack([cloud, cloud, rain]), np.stack([cloud, rain, rain])))
+    masses = np.stack([mass * (1 + side) for mass in (cloud, rain) for side in (-spread, spread)])
+    # By symmetry, two of the four corners are equal within a class.
+    k = kernel(masses[[0, 0, 1, 0, 0, 1, 1, 2, 2, 3]], masses[[0, 1, 1, 2, 3, 2, 3, 2, 3, 3]])
+    return KernelValues(
+        (k[0] + 2 * k[1] + k[2]) / 4, (k[3] + k[4] + k[5] + k[6]) / 4, (k[7] + 2 * k[8] + k[9]) / 4
     )
-    return KernelValues(*corners.mean(axis=0))
 
 
 def closure_rates(
@@ -87,7 +87,11 @@ class SampledClosure(sbrp.BulkScheme):
     def kernel_values(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> KernelValues:
         """K_cc, K_cr and K_rr under this scheme's sampling."""
         values = sample_kernel(kernel, state, self.spread if self.sampling == "spread" else 0)
-        if not values.cloud_cloud.any() and self.sampling == "point":
+        if self.sampling == "spread":
+            return values
+        if not isinstance(values.cloud_cloud, np.ndarray | float):  # a trace, which has no values
+            _warn_of_no_rain(kernel, sbrp.drop_mass([_DROPLET]))
+        elif not values.cloud_cloud.any():
             _warn_of_no_rain(kernel, state.cloud_mass[state.cloud_water > 0][:1])
         return values
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import crossing_time, positive_step
+from sbrp_core.numerics import crossing_time, positive_step, trace, unchecked_state
 
 # Added before the logarithm, as fractions of each moment's peak, since rain may start from nothing.
 _FLOORS = np.array([[1e-9], [1e-9], [1e-3], [1e-4]])
@@ -42,6 +42,30 @@ def integrate(
     for dt in steps:
         states.append(positive_step(states[-1], rates, dt))
     return np.stack([moments_of(state) for state in states], axis=1)
+
+
+def traced_integrator(
+    rates: Callable[..., sbrp.ProcessRates], count: int
+) -> Callable[..., sbrp.Array]:
+    """`integrate` for ``rates(state, *parameters)``, with `count` parameters, without Python.
+
+    It is called as ``(start, steps, *parameters)``, and follows matrices that change in place.
+    """
+    air = float(sbrp.BulkState(0, 0).air_density)
+
+    def step(rows: Any) -> Any:
+        state = unchecked_state(*rows[:4], air)
+        return np.stack(positive_step(state, lambda it: rates(it, *rows[5:]), rows[4]).rows)
+
+    program = trace(step, 5 + count)
+
+    def run(start: sbrp.Array, steps: sbrp.Array, *parameters: ArrayLike) -> sbrp.Array:
+        forcing = np.empty((len(steps), 1 + count, *start.shape[1:]))
+        for row, values in enumerate((steps, *parameters)):
+            forcing[:, row] = values
+        return np.concatenate([start[None], program.iterate(start, forcing)]).swapaxes(0, 1)
+
+    return run
 
 
 @final

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+import sbrp_core as sbrp
 from sbrp_core._model.tracing.traced import above, below
-from sbrp_core.numerics import trace
+from sbrp_core.numerics import look_up, trace
 
 RANDOM = np.random.default_rng(0)
 HIDDEN, OUTPUT = RANDOM.normal(size=(7, 4)), RANDOM.normal(size=(2, 7))
@@ -91,3 +92,35 @@ def in_place(rows):
 def test_what_cannot_be_traced_is_refused(function):
     with pytest.raises(TypeError):
         trace(function, 1)
+
+
+def test_a_look_up_takes_the_entry_below_and_is_held_at_the_ends():
+    table = np.array([[10.0, 11, 12], [13, 14, 15]])
+    positions = np.array([[-7.5, -0.5, 0, 0.99, 1, 3.5, 5, 6, 1e9]])
+    expected = [[10, 10, 10, 10, 11, 13, 15, 15, 15]]
+    np.testing.assert_array_equal(look_up(table, positions), expected)
+    np.testing.assert_array_equal(trace(lambda x: look_up(table, x), 1)(positions), expected)
+    np.testing.assert_array_equal(trace(np.floor, 1)(positions), np.floor(positions))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["constant", "golovin", "long", "long-efficiency", "hall", "hall-1980", "pinsky", "ayala-wang"],
+)
+def test_a_traced_kernel_gives_the_kernels_values(name):
+    kernel = sbrp.make_kernel(name)
+    masses = sbrp.drop_mass(np.exp(RANDOM.uniform(np.log(1e-7), np.log(1e-2), (2, 500))))
+    traced = trace(lambda rows: (2 * kernel)(rows[0], rows[1]), 2)(masses)[0]
+    # The turbulent variance of two tiny drops is a difference of nearly equal terms.
+    np.testing.assert_allclose(traced, 2 * kernel(*masses), 1e-6 if name == "ayala-wang" else 1e-9)
+
+
+@pytest.mark.parametrize("name", ["calibrated", "sbrp:sampling=spread", "sbrp"])
+def test_the_traced_steps_of_the_closures_equal_those_in_numpy(name):
+    scheme, kernel = sbrp.make_scheme(name), sbrp.make_kernel("long")
+    assert scheme._stepper(kernel).program
+    run = sbrp.simulate(sbrp.Gamma(2e-3, 14e-6, 1), kernel, scheme, duration=300, every=300)
+    state = sbrp.BulkState(*(row[0] for row in run.moments.rows))
+    for _ in range(30):
+        state = scheme.step(state, kernel, 10)
+    np.testing.assert_allclose([row[-1] for row in run.moments.rows], state.rows, rtol=1e-11)

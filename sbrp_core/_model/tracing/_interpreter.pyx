@@ -21,7 +21,8 @@ cdef extern from "_operations.h" nogil:
 # In the order of the enumeration in _operations.h.
 OPERATIONS = (
     "add", "subtract", "multiply", "divide", "maximum", "minimum", "greater", "greater_equal",
-    "where", "sqrt", "exp", "expm1", "log", "above", "below", "matmul", "transposed", "outer",
+    "where", "sqrt", "exp", "expm1", "log", "above", "below", "floor", "trunc", "look_up",
+    "matmul", "transposed", "outer",
 )
 BLOCK = 64  # cells at a time: enough to hide the dispatch, and few enough for the cache
 LANES = SBRP_LANES

@@ -23,7 +23,7 @@ enum { SBRP_LANES = 4, SBRP_CELLS = 8, SBRP_ROWS = 4 };
 enum {
     SBRP_ADD, SBRP_SUBTRACT, SBRP_MULTIPLY, SBRP_DIVIDE, SBRP_MAXIMUM, SBRP_MINIMUM, SBRP_GREATER,
     SBRP_GREATER_EQUAL, SBRP_WHERE, SBRP_SQRT, SBRP_EXP, SBRP_EXPM1, SBRP_LOG, SBRP_ABOVE,
-    SBRP_BELOW, SBRP_MATMUL, SBRP_TRANSPOSED, SBRP_OUTER
+    SBRP_BELOW, SBRP_FLOOR, SBRP_TRUNC, SBRP_LOOK_UP, SBRP_MATMUL, SBRP_TRANSPOSED, SBRP_OUTER
 };
 
 /* ln 2 in two parts, the first short enough that its whole multiples are exact. */
@@ -62,6 +62,19 @@ static inline double sbrp_log(double x) {
     double value = k * SBRP_LN2_HIGH + (2 * s + (s * s2 * series + k * SBRP_LN2_LOW));
     value = x < INFINITY ? value : x;
     return x > 0 ? value : x == 0 ? -INFINITY : NAN;
+}
+
+/* Positions are held between zero and `last`. NaN takes the first entry. */
+static inline void sbrp_look_up(
+    double *target, const double *position, Py_ssize_t cells, Py_ssize_t width, const double *table,
+    double last
+) {
+    double value = 0;
+    for (Py_ssize_t cell = 0; cell < cells; cell++) {
+        double above = position[cell] > 0 ? position[cell] : 0;
+        target[cell] = value = table[(Py_ssize_t)(above < last ? above : last)];
+    }
+    for (Py_ssize_t cell = cells; cell < width; cell++) target[cell] = value;
 }
 
 /* target[row] = Σ matrix[row × row_stride + column × column_stride] × source[column] */
@@ -188,6 +201,9 @@ static inline void sbrp_execute(
         case SBRP_EXP: SBRP_EACH(sbrp_exp(x, 0));
         case SBRP_EXPM1: SBRP_EACH(sbrp_exp(x, 1));
         case SBRP_LOG: SBRP_EACH(sbrp_log(x));
+        case SBRP_FLOOR: SBRP_EACH(floor(x));
+        case SBRP_TRUNC: SBRP_EACH(trunc(x));
+        case SBRP_LOOK_UP: sbrp_look_up(target, a, cells, width, weights + (Py_ssize_t)*b, *c); break;
         case SBRP_ABOVE:
             memcpy(target, a + 1, (cells - 1) * sizeof *a);
             memset(target + cells - 1, 0, (width - cells + 1) * sizeof *a);

@@ -23,11 +23,14 @@ class Graph:
         self.nodes: list[Node] = []
         self.matrices: list[NDArray[np.float64]] = []
         self._indices: dict[Node, int] = {}
+        self._values: dict[int, float] = {}
 
     def node(self, *node: Any) -> int:
         index = self._indices.setdefault(node, len(self.nodes))
         if index == len(self.nodes):
             self.nodes.append(node)
+            if node[0] == "constant":
+                self._values[index] = node[1]
         return index
 
     def constant(self, value: float) -> int:
@@ -35,12 +38,13 @@ class Graph:
 
     def value(self, index: int) -> float | None:
         """The node's value, if it is a constant."""
-        node = self.nodes[index]
-        return node[1] if node[0] == "constant" else None
+        return self._values.get(index)
 
     def apply(self, operation: str, *operands: int) -> int:
         """An elementwise operation, named as in NumPy, or the shifts `above` and `below`."""
-        values = [self.value(operand) for operand in operands]
+        if self._values.keys().isdisjoint(operands) and operation != "where":
+            return self.node(operation, None, *operands)
+        values = list(map(self._values.get, operands))
         if operation in ("above", "below"):
             return operands[0] if values[0] == 0 else self.node(operation, None, *operands)
         if operation == "where" and (values[0] is not None or operands[1] == operands[2]):
@@ -71,10 +75,17 @@ class Graph:
 
     def product(self, matrix: NDArray[np.float64], vector: Sequence[int]) -> list[int]:
         """A matrix times a vector of nodes. The matrix is kept by reference."""
+        return self._rows(self.node("matmul", self._matrix(matrix), *vector), len(matrix))
+
+    def look_up(self, table: NDArray[np.float64], position: int) -> int:
+        """An entry of a flattened table, which a program keeps among its matrices' weights."""
+        offset = 1 + sum(matrix.size for matrix in self.matrices[: self._matrix(table)])
+        return self.node("look_up", None, position, *map(self.constant, (offset, table.size - 1)))
+
+    def _matrix(self, matrix: NDArray[np.float64]) -> int:
         if not any(matrix is known for known in self.matrices):
             self.matrices.append(matrix)
-        index = next(index for index, known in enumerate(self.matrices) if known is matrix)
-        return self._rows(self.node("matmul", index, *vector), len(matrix))
+        return next(index for index, known in enumerate(self.matrices) if known is matrix)
 
     def _rows(self, product: int, count: int) -> list[int]:
         return [self.node("row", row, product) for row in range(count)]

@@ -12,7 +12,7 @@ from sbrp_core._model.tracing.graph import Graph
 
 _PRIMITIVE = (
     "add", "subtract", "multiply", "divide", "maximum", "minimum", "greater", "greater_equal",
-    "sqrt", "exp", "expm1", "log",
+    "sqrt", "exp", "expm1", "log", "floor", "trunc",
 )  # fmt: skip
 _DERIVED: dict[str, Callable[..., Any]] = {
     "negative": lambda x: x * -1,
@@ -54,12 +54,18 @@ class Traced(NDArrayOperatorsMixin):
     def __array__(self, *_: Any, **__: Any) -> Any:
         raise TypeError("A traced array has no values.")
 
+    def astype(self, dtype: Any) -> "Traced":
+        """As whole numbers, for the positions of a `look_up`."""
+        if np.dtype(dtype) != np.intp:
+            raise TypeError("A traced array has no other type.")
+        return self._map("trunc", self)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         name = ufunc.__name__
         # Updating in place would not reach other names for the same array.
-        if method != "__call__" or options not in ({}, {"dtype": float}):
+        if method != "__call__" or (options and options != {"dtype": float}):
             return NotImplemented
-        if all(getattr(operand, "_boolean", False) for operand in operands):
+        if self._boolean and all(getattr(operand, "_boolean", False) for operand in operands):
             logic = {"bitwise_and": "minimum", "bitwise_or": "maximum"}.get(name)
             return self._map(logic, *operands, boolean=True) if logic else NotImplemented
         if name in _DERIVED:
@@ -77,6 +83,8 @@ class Traced(NDArrayOperatorsMixin):
             return NotImplemented
         if function is np.where and len(operands) == 3:
             return self._map("where", *operands)
+        if function is np.tensordot and operands[2:] == (1,):
+            return operands[0] @ operands[1]
         if function is np.clip and len(operands) == 3:
             return np.minimum(np.maximum(operands[0], operands[1]), operands[2])
         if function in (np.zeros_like, np.ones_like) and len(operands) == 1:
@@ -104,9 +112,28 @@ class Traced(NDArrayOperatorsMixin):
     def _map(self, operation: str, *operands: Any, boolean: bool = False) -> "Traced":
         graph = self._graph
         apply = graph.power if operation == "power" else functools.partial(graph.apply, operation)
+        single = []  # most formulas work row by row, and this is several times faster
+        for operand in operands:
+            if isinstance(operand, (float, int)):
+                single.append(graph.constant(operand))
+            elif type(operand) is Traced and operand._graph is graph and not operand._indices.ndim:
+                single.append(operand._indices.item())
+            else:
+                break
+        else:
+            return Traced(graph, apply(*single), boolean=boolean)
         nodes = np.broadcast(*map(self.nodes_of, operands))
-        indices = [apply(*map(int, each)) for each in nodes]
+        indices = list(map(apply, *(map(int, each) for each in nodes.iters)))
         return Traced(graph, np.array(indices).reshape(nodes.shape), boolean=boolean)
+
+
+def look_up(table: NDArray[np.float64], position: Any) -> Any:
+    """``table.flat[floor(position)]``, held at the table's ends, in a form that `trace` follows."""
+    if isinstance(position, Traced):
+        nodes = position._indices
+        entries = [position._graph.look_up(table, node) for node in nodes.ravel().tolist()]
+        return Traced(position._graph, np.reshape(entries, nodes.shape))
+    return table.take(np.asarray(position, dtype=np.intp), mode="clip")
 
 
 def above(values: Any) -> Any:

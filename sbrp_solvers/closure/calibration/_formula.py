@@ -44,13 +44,8 @@ class Network:
 
     def __call__(self, inputs: sbrp.Array) -> sbrp.Array:
         """[output, ...] from [1 + input, ...], whose first entry is 1."""
-        flat = inputs.reshape(1 + INPUTS, -1)
-        units = 1 / (1 + (self.hidden_weights @ flat) ** 2)
-        outputs = (
-            self.output_weights[:, : 1 + INPUTS] @ flat
-            + self.output_weights[:, 1 + INPUTS :] @ units
-        )
-        return outputs.reshape(OUTPUTS, *inputs.shape[1:])
+        units = 1 / (1 + np.tensordot(self.hidden_weights, inputs, 1) ** 2)
+        return np.tensordot(self.output_weights, np.concatenate([inputs, units]), 1)
 
     def parameter_jacobian(self, inputs: sbrp.Array, by_output: sbrp.Array) -> sbrp.Array:
         """By the chain rule, [..., quantity, parameter] from [..., quantity, output]."""
@@ -122,12 +117,14 @@ def features_of(state: sbrp.BulkState, nu: float | sbrp.Array, threshold: float)
     in mass.
     """
     separation_mass, rain = sbrp.drop_mass(threshold), state.rain_fraction
-    features = np.empty((4, *rain.shape))
-    features[0] = np.log(state.cloud_mass / separation_mass)
-    features[1] = np.log(state.rain_mass / separation_mass)
-    features[2] = np.log((rain + LITTLE_RAIN) / (1 - rain + LITTLE_CLOUD))
-    features[3] = 1 / np.sqrt(nu + 1)
-    return features
+    return np.stack(
+        [
+            np.log(state.cloud_mass / separation_mass),
+            np.log(state.rain_mass / separation_mass),
+            np.log((rain + LITTLE_RAIN) / (1 - rain + LITTLE_CLOUD)),
+            np.ones_like(rain) / np.sqrt(nu + 1),
+        ],
+    )
 
 
 @final
@@ -144,14 +141,14 @@ class Formula:
 
     def inputs(self, state: sbrp.BulkState, features: sbrp.Array) -> sbrp.Array:
         """The network's inputs, after a leading 1. They are bounded at any state."""
-        scaled = ((features.T - self.middle) / self.half_width).T
-        inputs = np.ones((5, *scaled.shape[1:]))
-        inputs[1:] = scaled / np.sqrt(1 + (scaled / INPUT_BOUND) ** 2)
+        each = zip(features, self.middle, self.half_width, strict=True)
+        scaled = np.stack([(feature - middle) * (1 / half) for feature, middle, half in each])
+        cloud_size, rain_size, *others = scaled / np.sqrt(1 + scaled**2 * INPUT_BOUND**-2)
         # A class's mean mass means nothing once the class is empty.
         rain = state.rain_fraction
-        inputs[1] *= (1 - rain) / (1 - rain + LITTLE_CLOUD)
-        inputs[2] *= rain / (rain + LITTLE_RAIN)
-        return inputs
+        cloud_size = cloud_size * ((1 - rain) / (1 - rain + LITTLE_CLOUD))
+        rain_size = rain_size * (rain / (rain + LITTLE_RAIN))
+        return np.stack([np.ones_like(rain), cloud_size, rain_size, *others])
 
     def coefficients(
         self, state: sbrp.BulkState, nu: float | sbrp.Array, shift: float | sbrp.Array = 0.0
@@ -160,7 +157,7 @@ class Formula:
         features = features_of(state, nu, self.threshold)
         outputs = self.network(self.inputs(state, features)) + shift
         conversion, accretion, droplets, cloud_collection, rain_collection = np.exp(outputs[:-1])
-        cloud_cloud, cloud_rain, rain_rain = np.exp(self.table.at(features[0], features[1]))
+        cloud_cloud, cloud_rain, rain_rain = map(np.exp, self.table.at(features[0], features[1]))
         cloud_mass, rain_mass = state.cloud_mass, state.rain_mass
         size = cloud_mass / sbrp.drop_mass(self.threshold)
         b = conversion * size / (1 + size)

@@ -5,13 +5,13 @@ import math
 import shlex
 from collections.abc import Callable
 from pathlib import Path
-from typing import Protocol, TypeVar, final
+from typing import Protocol, TypeVar, cast, final
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 import sbrp_core as sbrp
+from sbrp_core.numerics import look_up
 from sbrp_solvers.closure.calibration._files import Document
 
 SHIPPED_KERNELS = ("long", "hall", "ayala-wang")
@@ -53,11 +53,11 @@ class KernelTable:
         """The three entries at these values of ln(x/x*): by a quadratic B-spline."""
         rows, across = _spline(cloud - FIRST_CLOUD_NODE, CLOUD_NODES)
         columns, along = _spline(rain - FIRST_RAIN_NODE, RAIN_NODES)
-        patch = self.cloud_rain.take(rows[:, None] * RAIN_NODES + columns)
+        patch = [_weighted(self.cloud_rain, row * RAIN_NODES + columns, along) for row in rows]
         return (
-            (self.cloud_cloud.take(rows) * across).sum(axis=0),
-            ((patch * along).sum(axis=1) * across).sum(axis=0),
-            (self.rain_rain.take(columns) * along).sum(axis=0),
+            _weighted(self.cloud_cloud, rows, across),
+            patch[0] * across[0] + patch[1] * across[1] + patch[2] * across[2],
+            _weighted(self.rain_rain, columns, along),
         )
 
     def matches(self, other: "KernelTable") -> bool:
@@ -66,16 +66,21 @@ class KernelTable:
         return all(np.abs(mine - theirs).max() <= _TOLERANCE for mine, theirs in pairs)
 
 
-def _spline(position: sbrp.Array, count: int) -> tuple[NDArray[np.intp], sbrp.Array]:
+def _spline(position: sbrp.Array, count: int) -> tuple[sbrp.Array, sbrp.Array]:
     """The three nodes around each position, and their weights."""
     inside = np.minimum(np.maximum(position + 0.5, 0), count)
-    node = np.minimum(inside.astype(np.intp), count - 1)
+    node = np.minimum(np.floor(inside), count - 1)
     past = inside - node
     before, after = 0.5 * (1 - past) ** 2, 0.5 * past**2
     return (
-        np.array([np.maximum(node - 1, 0), node, np.minimum(node + 1, count - 1)]),
-        np.array([before, 1 - before - after, after]),
+        np.stack([np.maximum(node - 1, 0), node, np.minimum(node + 1, count - 1)]),
+        np.stack([before, 1 - before - after, after]),
     )
+
+
+def _weighted(table: sbrp.Array, nodes: sbrp.Array, weights: sbrp.Array) -> sbrp.Array:
+    before, middle, after = look_up(table, nodes) * weights
+    return cast("sbrp.Array", before + middle + after)
 
 
 @final

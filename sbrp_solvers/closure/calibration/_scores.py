@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import sbrp_core as sbrp
 from sbrp_core.plots import COLOURS, new_figure, plain
-from sbrp_solvers.closure._trajectories import Trajectory, integrate
+from sbrp_solvers.closure._trajectories import Trajectory, traced_integrator
 from sbrp_solvers.closure.calibration._files import Document, is_number
 from sbrp_solvers.closure.calibration._reference import ReferenceRun
 
@@ -150,7 +150,7 @@ def evaluate(candidate: Candidate, references: Sequence[ReferenceRun]) -> list[T
     steps = np.outer(_STEPS, [trajectory.onsets(0.5) for trajectory in expected])
     nu = np.array([run.cloud.nu for run in references])
     starts = np.stack([trajectory.start for trajectory in expected], axis=1)
-    moments = integrate(lambda state: candidate.rates(state, nu), starts, steps)
+    moments = traced_integrator(candidate.rates, 1)(starts, steps, nu)
     times = np.pad(steps.cumsum(axis=0), [(1, 0), (0, 0)])
     return [
         Trial(run, candidate.threshold, Trajectory.through(times[:, index], moments[..., index]))

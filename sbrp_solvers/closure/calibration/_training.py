@@ -1,14 +1,14 @@
 """Fitting the four-moment closure's network to reference runs, through the time integration."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import final
 
 import attrs
 import numpy as np
 
 import sbrp_core as sbrp
-from sbrp_solvers.closure._trajectories import integrate, log_coordinates
+from sbrp_solvers.closure._trajectories import log_coordinates, traced_integrator
 from sbrp_solvers.closure.calibration._formula import (
     HIDDEN_UNITS,
     INPUTS,
@@ -74,8 +74,9 @@ def train(
     hidden = 0.7 * np.random.default_rng(1512).standard_normal((HIDDEN_UNITS, 1 + INPUTS))
     network = attrs.evolve(_default_network(), hidden_weights=hidden)
     formula = Formula(threshold, table, *_feature_ranges(references, threshold), network)
+    targets = Targets.of(references, threshold)
     problem = functools.partial(
-        _residuals, formula, Targets.of(references, threshold), Penalty.around(formula)
+        _residuals, formula, _integrator(formula, targets.nu), targets, Penalty.around(formula)
     )
     first = levenberg_marquardt(
         functools.partial(problem, substeps=1),
@@ -212,24 +213,51 @@ class Penalty:
         return np.vstack([*departures, _WEIGHT_DECAY * np.eye(departures.shape[-1])])
 
 
+def _integrator(formula: Formula, nu: sbrp.Array) -> Callable[..., sbrp.Array]:
+    """``(network, start, steps, shifts)`` to the moments. One trace serves every network."""
+    own = Network.from_vector(formula.network.vector)
+    traced = attrs.evolve(formula, network=own)
+    run = traced_integrator(
+        lambda state, nu, *shifts: traced.coefficients(state, nu, np.stack(shifts)).rates(state),
+        1 + OUTPUTS,
+    )
+
+    def integrate(
+        network: Network, start: sbrp.Array, steps: sbrp.Array, shifts: sbrp.Array
+    ) -> sbrp.Array:
+        own.hidden_weights[...] = network.hidden_weights
+        own.output_weights[...] = network.output_weights
+        return run(start, steps, nu, *shifts)
+
+    return integrate
+
+
 def _residuals(
-    untrained: Formula, targets: Targets, penalty: Penalty, parameters: sbrp.Array, substeps: int
+    untrained: Formula,
+    integrate: Callable[..., sbrp.Array],
+    targets: Targets,
+    penalty: Penalty,
+    parameters: sbrp.Array,
+    substeps: int,
 ) -> Residuals:
     formula = attrs.evolve(untrained, network=Network.from_vector(parameters))
     with np.errstate(all="ignore"):  # too long a trial step gives NaN, and is rejected
         steps = np.repeat(targets.steps / substeps, substeps, axis=0)
-        moments = integrate(lambda state: formula.rates(state, targets.nu), targets.start, steps)
+        moments = integrate(formula.network, targets.start, steps, np.zeros(OUTPUTS))
         moments = moments[:, ::substeps]
         errors = log_coordinates(moments[:, _STAGE_ENDS]) - targets.expected
         data = (targets.weights * errors).ravel()
 
     def jacobian() -> sbrp.Array:
-        return np.vstack([_jacobian(formula, targets, moments), penalty.jacobian(formula.network)])
+        of_data = _jacobian(formula, integrate, targets, moments)
+        return np.vstack([of_data, penalty.jacobian(formula.network)])
 
     return Residuals(data, penalty.residuals(formula.network), jacobian)
 
 
-def _jacobian(formula: Formula, targets: Targets, moments: sbrp.Array) -> sbrp.Array:
+def _jacobian(
+    formula: Formula, integrate: Callable[..., sbrp.Array], targets: Targets, moments: sbrp.Array
+) -> sbrp.Array:
     """[residual, parameter], by the tangent linear model of each step.
 
     All steps are perturbed at once, in each coordinate and each of the network's outputs, so the
@@ -243,11 +271,7 @@ def _jacobian(formula: Formula, targets: Targets, moments: sbrp.Array) -> sbrp.A
     perturbed[0, 2] *= 1 + _DIFFERENCE_STEP
     perturbed[2, 3] *= 1 + _DIFFERENCE_STEP
     shifts = _DIFFERENCE_STEP * np.eye(OUTPUTS, 4 + OUTPUTS, 4)[..., None, None]
-    after = integrate(
-        lambda state: formula.coefficients(state, targets.nu, shifts).rates(state),
-        perturbed,
-        targets.steps[None],
-    )
+    after = integrate(formula.network, perturbed, targets.steps[None], shifts)
     coordinates = log_coordinates(after[:, 1])
     tangent = np.moveaxis(coordinates[1:] - coordinates[0], 0, -1) / _DIFFERENCE_STEP
     midway = sbrp.BulkState(*(before + moments[:, 1:]) / 2)
