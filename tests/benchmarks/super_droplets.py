@@ -86,27 +86,37 @@ def error_row(peer, particles, runs):
 def errors(_):
     yield ["particles", "runs", "sdm", "without splitting", "PySDM"]
     with pysdm() as peer:
-        for particles, runs in ((2**11, 16), (2**14, 12), (2**17, 3)):
+        for particles, runs in ((2**11, 16), (2**14, 12), (2**17, 4)):
             yield error_row(peer, particles, runs)
 
 
+def real_drops(drops, members, exact_water):
+    options = f"volume={drops / HEAVY.number:g},particles={drops},members={members}"
+    return HEAVY, f"{options},exact_water={exact_water}", 1
+
+
+# A cloud, the options and how many seeds.
 ENSEMBLES = (
-    (CLOUD, "members=16"),
-    (CLOUD, "members=128"),
-    (HEAVY, "members=16"),
-    (HEAVY, "members=16,dt=0.1"),
+    (CLOUD, "members=16", 1),
+    (CLOUD, "members=16", 8),
+    (CLOUD, "members=16,dt=0.25", 2),
+    (HEAVY, "members=16", 1),
+    (HEAVY, "members=16,dt=0.1", 4),
     *(
-        (HEAVY, f"volume={drops / 1e8},particles={drops},members={members},exact_water={exact}")
-        for drops, members in ((10**3, 4000), (10**4, 1000), (10**5, 100))
-        for exact in ("false", "true")
+        real_drops(drops, members, exact_water)
+        for drops, members in ((10**3, 2000), (10**4, 1000))
+        for exact_water in (False, True)
     ),
-    (CLOUD, f"volume={1e5 / CLOUD.number},particles=100000,members=50,exact_water=false"),
+    real_drops(10**5, 150, exact_water=False),
 )
 
 
-def onset_row(cloud, options):
-    run = sbrp.simulate(cloud, "hall", f"sdm:{options}", every=10, until=0.11)
-    onsets = run.member_onsets(0.1)
+def onset_row(cloud, options, seeds):
+    found = []
+    for seed in range(seeds):
+        run = sbrp.simulate(cloud, "hall", f"sdm:{options},seed={seed}", 7200, 10, until=0.11)
+        found.append(run.member_onsets(0.1))
+    onsets = np.concatenate(found)
     spread, factor = onsets.std(ddof=1), ""
     if run.spread == "physical":
         factor = f"{spread / onsets.mean() * (cloud.number * run.method.volume) ** 0.5:.2f}"
@@ -114,6 +124,7 @@ def onset_row(cloud, options):
     return [
         str(cloud),
         options,
+        str(onsets.size),
         with_error(onsets, ".1f"),
         f"{smooth:.1f}",
         f"{spread:.1f}",
@@ -122,6 +133,6 @@ def onset_row(cloud, options):
 
 
 def onsets(_):
-    yield ["cloud", "options", "mean t10, s", "galerkin", "σ, s", "√N σ/mean"]
+    yield ["cloud", "options", "runs", "mean t10, s", "galerkin", "σ, s", "√N σ/mean"]
     for case in ENSEMBLES:
         yield onset_row(*case)
