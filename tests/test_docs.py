@@ -75,6 +75,8 @@ def run_commands(code, cli):
 @pytest.mark.filterwarnings("ignore::sbrp_core.SbrpWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, cli, fresh_registry):
+    if page.stem == "super-droplets":
+        pytest.importorskip("sbrp_sdm")
     namespace = {"__name__": "__main__"}
     for index, (marker, name, language, code) in enumerate(examples(page)):
         if marker == "file":
