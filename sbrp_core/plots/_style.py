@@ -18,6 +18,7 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8
 """Line colours that colour-blind readers can tell apart."""
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+_DPI = 200
 
 # Each quantity's title, the unit in which it is drawn, and the factor from SI to that unit.
 QUANTITIES = {
@@ -107,5 +108,22 @@ def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     check_figure_path(path)
     # Journals ask for TrueType rather than Type 3 fonts.
     with replacing(path) as draft, pyplot.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(draft, dpi=200, format=Path(path).suffix[1:].lower())
+        kind = Path(path).suffix[1:].lower()
+        with _laid_out(figure) if kind == "png" else contextlib.nullcontext():
+            figure.savefig(draft, dpi=_DPI, format=kind)
     pyplot.close(figure)
+
+
+@contextlib.contextmanager
+def _laid_out(figure: "Figure") -> Iterator[None]:
+    """Lay the figure out here, since `savefig` would draw all of it once more to do so."""
+    engine, dpi = figure.get_layout_engine(), figure.dpi
+    try:
+        if engine:
+            figure.set_dpi(_DPI)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        yield
+    finally:
+        figure.set_dpi(dpi)
+        figure.set_layout_engine(engine)
