@@ -36,7 +36,7 @@ def falling_pairs(
 ) -> tuple[Array, Array, Array, Array]:
     """The larger and the smaller radius of each pair of masses, and the speeds of x and of y."""
     if not isinstance(x, np.ndarray):  # a trace, which shares equal terms on its own
-        first, second = (np.cbrt(mass / sbrp.drop_mass(1.0)) for mass in (x, y))
+        first, second = sbrp.drop_radius(x), sbrp.drop_radius(y)
         return (
             np.maximum(first, second),
             np.minimum(first, second),

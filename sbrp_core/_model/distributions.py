@@ -19,7 +19,9 @@ IN_MASS, IN_DIAMETER = 3, 1
 
 def _shares(below: Any, above: Any) -> Array:
     """Differences of a distribution function, taken from whichever tail keeps the digits."""
-    shares: Array = np.where(below[..., 1:] < 0.5, np.diff(below), -np.diff(above))
+    shares: Array = np.where(
+        below[..., 1:] < 0.5, below[..., 1:] - below[..., :-1], above[..., :-1] - above[..., 1:]
+    )
     return np.maximum(shares, 0.0)
 
 

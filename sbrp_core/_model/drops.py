@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sbrp_core._model.quantities import strip_unit
+from sbrp_core._model.tracing.traced import Traced
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -22,7 +23,7 @@ def drop_mass(radius: float) -> float: ...
 def drop_mass(radius: ArrayLike) -> Array: ...
 def drop_mass(radius: ArrayLike) -> Any:
     """The mass in kg of a water drop of this radius, in m unless it has a unit."""
-    return _MASS_PER_CUBED_RADIUS * np.asarray(strip_unit(radius, "radius", "m"), dtype=float) ** 3
+    return _MASS_PER_CUBED_RADIUS * _in_unit(radius, "radius", "m") ** 3
 
 
 @overload
@@ -31,7 +32,13 @@ def drop_radius(mass: float) -> float: ...
 def drop_radius(mass: ArrayLike) -> Array: ...
 def drop_radius(mass: ArrayLike) -> Any:
     """The radius in m of a water drop of this mass, in kg unless it has a unit."""
-    return np.cbrt(np.asarray(strip_unit(mass, "mass", "kg"), float) / _MASS_PER_CUBED_RADIUS)
+    return np.cbrt(_in_unit(mass, "mass", "kg") / _MASS_PER_CUBED_RADIUS)
+
+
+def _in_unit(values: Any, name: str, unit: str) -> Any:
+    if isinstance(values, Traced):
+        return values
+    return np.asarray(strip_unit(values, name, unit), dtype=float)
 
 
 def same_threshold(first: float, second: float) -> bool:

@@ -3,7 +3,7 @@
 Equation numbers in this package are those of that paper.
 """
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, final
 
 import attrs
 import numpy as np
@@ -24,6 +24,15 @@ class KernelValues(NamedTuple):
     cloud_cloud: sbrp.Array
     cloud_rain: sbrp.Array
     rain_rain: sbrp.Array
+
+
+@final
+@attrs.frozen
+class KernelKey:
+    """A kernel as the key of a cache."""
+
+    fingerprint: sbrp.Fingerprint
+    kernel: sbrp.CollisionKernel = attrs.field(eq=False)
 
 
 def sample_kernel(

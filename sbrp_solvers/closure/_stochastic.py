@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, final
 
 import attrs
@@ -10,8 +11,9 @@ import numpy as np
 import sbrp_core as sbrp
 from sbrp_core.numerics import equal_steps, positive_step, unchecked_state
 from sbrp_solvers.closure._diagnosis import MOMENTS, diagnose
-from sbrp_solvers.closure._equations import PAPER, closure_rates
+from sbrp_solvers.closure._equations import PAPER, KernelKey, closure_rates, sample_kernel
 from sbrp_solvers.closure._scheme import ThreeParameters, mean_fractions
+from sbrp_solvers.closure._trajectories import traced_integrator
 
 _MOST_MEMBERS = 100_000
 _MOST_PATH_VALUES = 10**7
@@ -81,6 +83,20 @@ def largest_variation(fraction: float) -> float:
     return 0.999 * math.sqrt(1 / max(fraction, 1 / _LARGEST_FACTOR) - 1)
 
 
+@functools.lru_cache(maxsize=8)
+def _traced(key: KernelKey, spread: float) -> Callable[..., sbrp.Array] | None:
+    """Steps with each member's a, b and s; None if a trace cannot follow the kernel."""
+    try:
+        return traced_integrator(
+            lambda state, *noisy: closure_rates(
+                state, sample_kernel(key.kernel, state, spread), *noisy
+            ),
+            3,
+        )
+    except Exception:
+        return None
+
+
 class ParameterPaths(NamedTuple):
     """The parameters of each member during each step, [step, member]."""
 
@@ -119,6 +135,10 @@ class StochasticClosure(ThreeParameters):
                     "Lower either."
                 )
 
+    @property
+    def batch_size(self) -> int:
+        return 1  # its members are the cells already
+
     def parameter_paths(self, duration: float) -> ParameterPaths:
         """The a, b and s that a run of this length takes, if `dt` divides its output interval."""
         count, dt = equal_steps(sbrp.as_number(duration, "duration", "s", above=0), self.dt)
@@ -138,6 +158,11 @@ class StochasticClosure(ThreeParameters):
     ) -> sbrp.Evolution:
         """The state is [row, member]: the four moments, the two ξ, and the count of steps."""
         self._check_start(start, threshold)
+        self.kernel_values(start, kernel)  # for its warning
+        integrate = _traced(
+            KernelKey(sbrp.Fingerprint.of(kernel), kernel),
+            self.spread if self.sampling == "spread" else 0,
+        )
 
         def describe(states: sbrp.Array) -> sbrp.BulkState:
             moments = np.moveaxis(states[..., :4, :], -2, 0)
@@ -148,17 +173,23 @@ class StochasticClosure(ThreeParameters):
 
         def advance(state: sbrp.Array, seconds: float) -> sbrp.Array:
             count, dt = equal_steps(seconds, self.dt)
-            cells, noise, done = describe(state), state[4:6], int(state[6, 0])
+            noise, done = state[4:6], int(state[6, 0])
+            moments = state[:4]
             for step in range(done + 1, done + count + 1):
-                noisy_rates = functools.partial(rates_at, self._parameters(noise))
-                cells = positive_step(cells, noisy_rates, dt)
-                noise = self._later_noise(noise, step, dt)
-            return self._pack(cells, noise, done + count)
+                parameters = self._parameters(noise)
+                later = (
+                    integrate(moments, np.full((1, 1), dt), *parameters)[:, 1]
+                    if integrate
+                    else None
+                )
+                if later is None or not np.isfinite(later).all():  # NumPy's checks can say why
+                    noisy_rates = functools.partial(rates_at, parameters)
+                    later = np.array(positive_step(describe(moments), noisy_rates, dt).rows)
+                moments, noise = later, self._later_noise(noise, step, dt)
+            return self._pack(describe(moments), noise, done + count)
 
         def mean_rates(states: sbrp.Array) -> sbrp.ProcessRates:
-            means = np.array([self._mean_rates(describe(it), it[4:6], kernel) for it in states])
-            names = attrs.fields_dict(sbrp.ProcessRates)
-            return sbrp.ProcessRates(**dict(zip(names, means.T, strict=True)))
+            return self._mean_rates(describe(states), states[:, 4:6].swapaxes(0, 1), kernel)
 
         return sbrp.Evolution(
             start=self._pack(start, self._draws(0), 0),
@@ -221,7 +252,7 @@ class StochasticClosure(ThreeParameters):
 
     def _mean_rates(
         self, cells: sbrp.BulkState, noise: sbrp.Array, kernel: sbrp.CollisionKernel
-    ) -> list[float]:
+    ) -> sbrp.ProcessRates:
         """Each process rate with the members' own noise, averaged over the members."""
         cloud, rain = (factor(xi) for factor, xi in zip(self._factors, noise, strict=True))
         mean = self.rates(cells, kernel)
@@ -234,7 +265,7 @@ class StochasticClosure(ThreeParameters):
             cloud_self_collection=np.maximum(mean.cloud_self_collection - extra_raindrops, 0),
             rain_self_collection=rain * mean.rain_self_collection,
         )
-        return [rate.mean() for rate in attrs.astuple(rates)]
+        return sbrp.ProcessRates(**{k: it.mean(axis=-1) for k, it in attrs.asdict(rates).items()})
 
     def _pack(self, cells: sbrp.BulkState, noise: sbrp.Array, steps: int) -> sbrp.Array:
         rows = (*(getattr(cells, name) for name in MOMENTS), *noise, steps)

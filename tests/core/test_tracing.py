@@ -5,7 +5,8 @@ import pytest
 
 import sbrp_core as sbrp
 from sbrp_core._model.tracing.traced import above, below
-from sbrp_core.numerics import look_up, trace
+from sbrp_core._plugins.registry import registry
+from sbrp_core.numerics import collected_warnings, look_up, trace
 
 RANDOM = np.random.default_rng(0)
 HIDDEN, OUTPUT = RANDOM.normal(size=(7, 4)), RANDOM.normal(size=(2, 7))
@@ -124,3 +125,10 @@ def test_the_traced_steps_of_the_closures_equal_those_in_numpy(name):
     for _ in range(30):
         state = scheme.step(state, kernel, 10)
     np.testing.assert_allclose([row[-1] for row in run.moments.rows], state.rows, rtol=1e-11)
+
+
+def test_every_built_in_scheme_can_be_traced():
+    hall = sbrp.make_kernel("hall")
+    names = [*registry.entries("scheme"), "ld2004:form=wood"]
+    with collected_warnings():
+        assert [name for name in names if not sbrp.make_scheme(name)._stepper(hall).program] == []

@@ -55,7 +55,9 @@ class Traced(NDArrayOperatorsMixin):
         raise TypeError("A traced array has no values.")
 
     def astype(self, dtype: Any) -> "Traced":
-        """As whole numbers, for the positions of a `look_up`."""
+        """As floats, or as whole numbers for the positions of a `look_up`."""
+        if np.dtype(dtype) == float:
+            return Traced(self._graph, self._indices)
         if np.dtype(dtype) != np.intp:
             raise TypeError("A traced array has no other type.")
         return self._map("trunc", self)
