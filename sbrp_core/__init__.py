@@ -15,7 +15,9 @@ else:
     def _load() -> dict[str, object]:
         """The names are imported on first use, since `sbrp --help` needs none of them."""
         api = _importlib.import_module("sbrp_core._api")
-        globals().update({it: getattr(api, it) for it in ("__all__", "__version__", *api.__all__)})
+        globals().update(
+            {key: getattr(api, key) for key in ("__all__", "__version__", *api.__all__)}
+        )
         return globals()
 
     def __getattr__(name: str) -> object:

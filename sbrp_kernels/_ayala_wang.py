@@ -13,7 +13,7 @@ from sbrp_core.air import air_at
 from sbrp_kernels._checks import as_amounts
 from sbrp_kernels._efficiencies import Efficiency, HallEfficiency, radius_ratio
 from sbrp_kernels._gravitational import FallingDrops, Hall, falling_pairs
-from sbrp_kernels._tables import Bilinear, read_table
+from sbrp_kernels._tables import Bilinear, published_table
 from sbrp_kernels._turbulence import Turbulence
 
 # Dissipation rates in m2/s3.
@@ -82,7 +82,7 @@ class AyalaWang(FallingDrops):
     @functools.cached_property
     def _gain(self) -> Bilinear:
         """The factor on the efficiency: linear in dissipation through 1 and the two tables."""
-        weak, strong = read_table("wang-grabowski-100"), read_table("wang-grabowski-400")
+        weak, strong = published_table("wang-grabowski-100"), published_table("wang-grabowski-400")
         to_weak = min(self.dissipation / _WEAK, 1)
         to_strong = max(min(self.dissipation, _STRONGEST) - _WEAK, 0) / (_STRONG - _WEAK)
         values = 1 + to_weak * (weak.values - 1) + to_strong * (strong.values - weak.values)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_kernels._checks import as_amounts
-from sbrp_kernels._tables import Bilinear, Table, read_table
+from sbrp_kernels._tables import Bilinear, PublishedTable, published_table
 
 PinskyRegime = Literal["still-air", "stratocumulus", "cumulonimbus"]
 
@@ -54,7 +54,7 @@ def radius_ratio(larger: Array, smaller: Array) -> Array:
 
 @functools.cache
 def _hall(version: str) -> Bilinear:
-    table = read_table(f"hall-{version}")
+    table = published_table(f"hall-{version}")
     return Bilinear(table, 0.05, np.minimum(table.values[-1], 1))
 
 
@@ -100,13 +100,13 @@ class LongEfficiency(Efficiency):
 
 @functools.cache
 def _pinsky(regime: str) -> Bilinear:
-    table = read_table(f"pinsky-{regime}")
+    table = published_table(f"pinsky-{regime}")
     radii = np.arange(1.0, 22.0)
     values = np.full((radii.size, radii.size), np.nan)
     values[-table.rows.size :, : table.columns.size] = table.values
     if np.isnan(values[0, 0]):  # no equal radii: take the next smaller partner's value
         np.fill_diagonal(values, [values[1, 0], *np.diagonal(values, -1)])
-    return Bilinear(Table(radii, radii, np.fmax(values, values.T)), 1.0)
+    return Bilinear(PublishedTable(radii, radii, np.fmax(values, values.T)), 1.0)
 
 
 @final

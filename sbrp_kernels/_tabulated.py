@@ -96,7 +96,9 @@ class Tabulated(sbrp.CollisionKernel):
             object.__setattr__(self, name, value)
 
     def _from_file(self, file: Path, hints: Hints) -> tuple[PairGrid, Quantity]:
-        if any(it is not None for it in (self.radii, self.partners, self.ratios, self.values)):
+        if any(
+            array is not None for array in (self.radii, self.partners, self.ratios, self.values)
+        ):
             raise sbrp.InputError("'tabulated' takes a file or arrays, not both.")
         try:
             pairs, quantity = read_pairs(file, hints)

@@ -204,8 +204,12 @@ def _choose(
     headings: Sequence[Heading], hints: Hints, find: Callable[[str], int]
 ) -> tuple[int, int, int]:
     """The places of the two axes and of the values among the columns of a long table."""
-    axes = [at for at, it in enumerate(headings) if _converts(it, "m") or _stated_size(it)]
-    ratios = [at for at, it in enumerate(headings) if _is_ratio(it)]
+    axes = [
+        at
+        for at, heading in enumerate(headings)
+        if _converts(heading, "m") or _stated_size(heading)
+    ]
+    ratios = [at for at, heading in enumerate(headings) if _is_ratio(heading)]
     sizes = [at for at in axes if at not in ratios]
     axes = sizes if len(sizes) == 2 else sorted(sizes + ratios)
     if len(axes) != 2 and (hints.axes or hints.size) and len(headings) > 2:
@@ -225,9 +229,9 @@ def _choose(
     patterns = _QUANTITIES[hints.quantity] if hints.quantity else "|".join(_QUANTITIES.values())
     likely = [at for at in rest if re.search(patterns, headings[at].name)] or rest
     if len(likely) > 1:
-        listed = ", ".join(str(headings[at]) for at in likely[:10])
+        choices = ", ".join(str(headings[at]) for at in likely[:10])
         raise sbrp.InputError(
-            f"several columns could hold the values ({listed}). Give column=... with a heading "
+            f"several columns could hold the values ({choices}). Give column=... with a heading "
             "or a part of one."
         )
     return axes[0], axes[1], likely[0]
@@ -258,7 +262,7 @@ def _matrix_columns(table: Table, hints: Hints) -> list[_Column]:
             "a matrix needs a corner cell, and then a number at the head of each column."
         )
     down = _numbers(table, places[0] - 1, required=True)
-    parts = [Heading(it.strip()) for it in table.headings[places[0] - 1].text.split("\\")]
+    parts = [Heading(part.strip()) for part in table.headings[places[0] - 1].text.split("\\")]
     # Ratios under a corner that says only "radius" must not pass for radii.
     if len(parts) == 1 and not hints.axes:
         small = (down.max() <= 1, across[places].max() <= 1)
@@ -289,11 +293,13 @@ def _netcdf_columns(path: Path, hints: Hints) -> list[_Column]:
     names = list(dict.fromkeys([*(dim for dim in order if dim in names), *names]))
     headings = []
     for name in names:
-        about = dataset[name].attrs
+        attributes = dataset[name].attrs
         # A matrix holds values, whatever its long name says of radii.
         plain = _stated_size(Heading(name)) or _is_ratio(Heading(name)) or dataset[name].ndim == 2
-        label = name if plain else f"{name} {about.get('long_name', '')}".strip()
-        headings.append(Heading(f"{label} [{about['units']}]" if "units" in about else label))
+        label = name if plain else f"{name} {attributes.get('long_name', '')}".strip()
+        headings.append(
+            Heading(f"{label} [{attributes['units']}]" if "units" in attributes else label)
+        )
 
     def find(column: str) -> int:
         matches = [name for name in names if name == column] or [

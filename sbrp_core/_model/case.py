@@ -43,7 +43,7 @@ class Case:
     kernel: Description
     method: Description
     threshold: float
-    """The radius in m that parts cloud from rain."""
+    """The radius in m that separates cloud from rain."""
     every: float
     """Seconds between outputs."""
     air_density: float

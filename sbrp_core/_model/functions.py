@@ -66,8 +66,8 @@ def kernel_from(
     :param jumps: the radii in m at which it is discontinuous, so that a solver can put edges there.
     """
     _check_function(function)
-    listed = jumps if isinstance(jumps, list | tuple) or np.ndim(jumps) else [jumps]
-    radii = sorted(as_number(radius, "jumps", "m", above=0) for radius in listed)
+    given = jumps if isinstance(jumps, list | tuple) or np.ndim(jumps) else [jumps]
+    radii = sorted(as_number(radius, "jumps", "m", above=0) for radius in given)
     slips.check_radius(max(radii, default=0), "jumps")
     return FunctionKernel(function, of, tuple(radii))
 

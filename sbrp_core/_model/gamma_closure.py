@@ -37,7 +37,7 @@ def with_assumed_shape(state: BulkState, extra: Sequence[Moment]) -> BulkState:
             water, mass, excess = state.rain_water, state.rain_mass, math.exp(_log_excess(3, order))
         return excess * np.maximum(water, 0, dtype=float) * mass ** (order - 1)
 
-    rows = [state.extra[it] if it in state.extra else assumed(it) for it in extra]
+    rows = [state.extra[moment] if moment in state.extra else assumed(moment) for moment in extra]
     return state_from_rows([*state.rows[:4], *rows], state.air_density, extra)
 
 
@@ -73,7 +73,11 @@ class _GammaClass:
         fall_speed: Callable[[Array], Array],
         dispersion: float,
     ) -> None:
-        own = [(it[1], row) for row, it in enumerate(all_moments(extra)) if it[0] == category]
+        own = [
+            (moment[1], row)
+            for row, moment in enumerate(all_moments(extra))
+            if moment[0] == category
+        ]
         self.orders, self.rows = zip(*sorted(own), strict=True)
         self._category, self._dispersion = category, dispersion
         low, high = np.log(drop_mass(np.array(_RADII[category])))

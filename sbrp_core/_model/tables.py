@@ -109,7 +109,7 @@ def text_table(
     def wrapped(columns: list[int]) -> dict[int, int]:
         widths = {column: natural[column] for column in columns}
         while excess(widths.values()) > 0:
-            widest = max((it for it in widths if it < left), key=widths.__getitem__, default=None)
+            widest = max((at for at in widths if at < left), key=widths.__getitem__, default=None)
             if widest is None or widths[widest] <= _NARROWEST:
                 break
             widths[widest] -= 1

@@ -68,7 +68,7 @@ def _plain(value: Any) -> Any:
     return {"python": repr(value)}
 
 
-def describe(thing: Plugin | Spectrum) -> Description:
+def description_of(thing: Plugin | Spectrum) -> Description:
     """A spectrum or plugin as plain data."""
     return Description(label=str(thing), **_plain(thing))
 
@@ -76,7 +76,9 @@ def describe(thing: Plugin | Spectrum) -> Description:
 def versions_behind(*plugins: Plugin) -> dict[str, str]:
     """The version of sbrp and of the packages that supplied these plugins or their parts."""
     origins = (registry.origin_of(type(part)) for part in with_parts(plugins))
-    return {"sbrp": sbrp_version()} | {it.package: it.version for it in origins if it}
+    return {"sbrp": sbrp_version()} | {
+        origin.package: origin.version for origin in origins if origin
+    }
 
 
 def references_behind(*plugins: Plugin) -> tuple[str, ...]:

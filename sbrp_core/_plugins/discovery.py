@@ -64,9 +64,9 @@ def load_entry_points() -> Iterator[Provider | Problem]:
     points = []
     for point in metadata.entry_points(group=hooks.GROUP):
         if id(point.dist) not in origins:  # reading a distribution's metadata is slow
-            about = point.dist.metadata if point.dist else None
+            package = point.dist.metadata if point.dist else None
             origins[id(point.dist)] = (
-                Origin(about["Name"], about["Version"]) if about else Origin(point.name, "")
+                Origin(package["Name"], package["Version"]) if package else Origin(point.name, "")
             )
         points.append((origins[id(point.dist)], point))
     points.sort(key=lambda at: (at[0].package != "sbrp", at[0].package, at[1].value))

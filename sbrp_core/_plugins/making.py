@@ -66,8 +66,8 @@ def make(kinds: tuple[str, ...], spec: Any, options: dict[str, Any], run: Any = 
     name, inline = parse_spec(spec)
     entry = registry.find(kinds, name)
     given = inline | options
-    recovered = {} if run is None else options_from_run(entry.target, name, run, given)
-    return configure(entry.target, name, recovered | given)
+    diagnosed = {} if run is None else options_from_run(entry.target, name, run, given)
+    return configure(entry.target, name, diagnosed | given)
 
 
 def make_kernel(name: str | CollisionKernel, /, **options: Any) -> CollisionKernel:
@@ -96,7 +96,7 @@ def make_column(name: str | Column, /, **options: Any) -> Column:
 def make_scheme(name: str, /, *, run: History | None = None, **options: Any) -> BulkScheme:
     """The registered scheme of this name, with options as keywords or after a colon.
 
-    Given a spectral `run`, the scheme recovers from it the options that are not given here.
+    Given a spectral `run`, the scheme diagnoses from it the options that are not given here.
     """
     if run is not None and not (isinstance(run, History) and run.spectra is not None):
         raise InputError("run must be the Result of a spectrum solver.")
@@ -105,6 +105,6 @@ def make_scheme(name: str, /, *, run: History | None = None, **options: Any) -> 
 
 
 def scheme_by_name(spec: str) -> str:
-    """`spec`, checked to be a scheme but left as text, so that a run can recover its options."""
+    """`spec`, checked to be a scheme but left as text, so that its options can come from a run."""
     make_scheme(spec)
     return spec

@@ -66,12 +66,14 @@ class Score:
         is shared: one step of many cells taken from the run, times its number of steps."""
         scheme, kernel, moments = self.run.method, self.run.kernel, self.run.moments
         assert isinstance(scheme, BulkScheme)
-        density, *rows = (np.resize(it, _CELLS) for it in (moments.air_density, *moments.rows))
+        density, *rows = (np.resize(row, _CELLS) for row in (moments.air_density, *moments.rows))
         cells = state_from_rows(rows, density, moments.extra)
         began = time.thread_time()
         scheme.step(cells, kernel, scheme.dt)
         spent = time.thread_time() - began
-        return spent / _CELLS * sum(equal_steps(it, scheme.dt)[0] for it in np.diff(self.run.time))
+        return (
+            spent / _CELLS * sum(equal_steps(span, scheme.dt)[0] for span in np.diff(self.run.time))
+        )
 
 
 @final
@@ -153,7 +155,7 @@ def compare(
 ) -> Comparison[Any]:
     """Solve the collection equation, run each scheme on the same cloud, and score it.
 
-    A scheme given by name recovers its options from the spectral run, apart from those written
+    A scheme given by name diagnoses its options from the spectral run, apart from those written
     after the name; one given as an object is run as it is. A scheme that assumes a threshold of
     its own is judged at that threshold. The default schemes are ``sbrp`` and, if a closure for the
     kernel is shipped, ``calibrated``; in a column, ``sb2006`` takes the place of ``sbrp``. The
@@ -182,7 +184,7 @@ def compare(
         scheme = make(("scheme",), spec, {}, None if in_column else reference)
         own = scheme.threshold or reference.threshold
         if own not in references:
-            near = in_column and same_threshold(own, reference.threshold)  # a column is dearer
+            near = in_column and same_threshold(own, reference.threshold)  # a column costs more
             references[own] = reference if near else run(solver, own, part)
         if own != reference.threshold and not in_column:
             scheme = make(("scheme",), spec, {}, references[own])

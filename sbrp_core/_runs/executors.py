@@ -105,7 +105,7 @@ def _next_finished(finished: "queue.SimpleQueue[Future[Outcome]]", client: Any) 
 
 
 def _check_workers(client: Any) -> None:
-    """Ask in words that a worker with any version of sbrp, or none, understands."""
+    """Compare versions by a call that a worker with any version of sbrp, or none, can run."""
     answers = client.run(metadata.version, "sbrp", on_error="return")
     for worker, version in answers.items():
         if isinstance(version, metadata.PackageNotFoundError):

@@ -172,16 +172,17 @@ def warn_of_unused_air_density(
     """The air reaches a solver through the kernel's options only, and few schemes at all."""
     if density == DEFAULT_AIR_DENSITY:
         return
-    unaffected = [it for it in methods if not _uses_air_density(it, kernel, density)]
-    in_air = [it for it in with_parts([kernel]) if "pressure" in option_fields(type(it))]
-    at_sea_level = [it for it in in_air if "pressure" not in changed_options(it)]
-    solvers = [it for it in unaffected if not isinstance(it, BulkScheme)]
+    unaffected = [method for method in methods if not _uses_air_density(method, kernel, density)]
+    in_air = [part for part in with_parts([kernel]) if "pressure" in option_fields(type(part))]
+    at_sea_level = [part for part in in_air if "pressure" not in changed_options(part)]
+    solvers = [method for method in unaffected if not isinstance(method, BulkScheme)]
     if len(unaffected) == len(methods) or (solvers and at_sea_level):
-        example = next((it.name for it in in_air if isinstance(it, Plugin)), "hall")
+        names = ", ".join(repr(method.name) for method in unaffected)
+        example = next((part.name for part in in_air if isinstance(part, Plugin)), "hall")
         warn(
-            f"air_density has no effect on {', '.join(repr(it.name) for it in unaffected)}: only "
-            "schemes that were published with it use it. A kernel takes the air as its own "
-            f"options, as in {example}:pressure=500hPa,temperature=260K."
+            f"air_density has no effect on {names}: only schemes that were published with it use "
+            "it. A kernel takes the air as its own options, as in "
+            f"{example}:pressure=500hPa,temperature=260K."
         )
 
 

@@ -21,7 +21,7 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.text import distinct
-from sbrp_core._plugins.describing import describe, versions_behind
+from sbrp_core._plugins.describing import description_of, versions_behind
 from sbrp_core._plugins.making import make, solver_for
 from sbrp_core._plugins.registry import registry
 from sbrp_core._runs import guards
@@ -101,7 +101,7 @@ class Plan:
         return self.fingerprints[index[-2 + self.paired], index[-1]]
 
 
-def listed(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
+def checked_axes(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
     """The clouds, kernels and methods as checked lists."""
     axes = {
         name: list(itertools.islice(items, guards.MAX_MEMBERS + 1))
@@ -139,7 +139,7 @@ def side_by_side(axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
     return {name: items * (max(sizes) // len(items)) for name, items in axes.items()}
 
 
-def planned(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]) -> Plan:
+def make_plan(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]) -> Plan:
     methods: list[SpectrumSolver | BulkScheme] = [
         make(("solver", "scheme"), method, {}) for method in axes["method"]
     ]
@@ -147,16 +147,17 @@ def planned(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]) 
     of_columns = [Fingerprint.of(column, axes["kernel"][0]).portable() for column in columns]
     versions = versions_behind(*axes["kernel"], *methods, *columns)
     described = {
-        name: list(map(describe, items)) for name, items in (axes | {"method": methods}).items()
+        name: list(map(description_of, items))
+        for name, items in (axes | {"method": methods}).items()
     }
-    # A scheme's name stands for its recovered options, so it is not the same as its defaults.
+    # A scheme's name stands for its diagnosed options, so it is not the same as its defaults.
     extras = {
         "cloud": [
             [settings, versions["sbrp"], _code(column), _rounded(found)]
             for column, found in zip(columns, of_columns, strict=True)
         ]
         or itertools.repeat([settings, versions["sbrp"]]),
-        "kernel": ([_code(it), versions_behind(it)] for it in axes["kernel"]),
+        "kernel": ([_code(kernel), versions_behind(kernel)] for kernel in axes["kernel"]),
         "method": (
             [given if isinstance(given, str) else None, _code(method), versions_behind(method)]
             for given, method in zip(axes["method"], methods, strict=True)
@@ -206,7 +207,10 @@ def _code(plugin: object) -> list[Any]:
     held = "" if option_fields(type(plugin)) else repr(getattr(plugin, "__dict__", ""))
     functions = filter(inspect.isfunction, vars(type(plugin)).values())
     return [held] + [
-        [code.co_code.hex(), [it for it in code.co_consts if isinstance(it, float | int)]]
+        [
+            code.co_code.hex(),
+            [constant for constant in code.co_consts if isinstance(constant, float | int)],
+        ]
         for function in functions
         if not (code := function.__code__).co_name.startswith("__")
     ]

@@ -72,7 +72,9 @@ def _values(cls: type, key: str, text: str) -> list[str]:
     if field is None or not numeric or "none" in text:
         return text.split(",")
     unit = field.metadata.get("unit", "")
-    return [f"{it:.12g}" for it in numbers_in(text, key, lambda part: as_number(part, key, unit))]
+    return [
+        f"{value:.12g}" for value in numbers_in(text, key, lambda part: as_number(part, key, unit))
+    ]
 
 
 def varied_options(given: list[Any], plugins: list[Any]) -> dict[str, tuple[list[float], str]]:
@@ -80,7 +82,7 @@ def varied_options(given: list[Any], plugins: list[Any]) -> dict[str, tuple[list
     values: dict[str, tuple[list[float], str]] = {}
     seen = collections.defaultdict[tuple[str, type], set[float | None]](set)
     for place, (spec, plugin) in enumerate(zip(given, plugins, strict=True)):
-        # What a scheme's name leaves out may be recovered from each run, so it is not known here.
+        # What a scheme's name leaves out may be diagnosed from each run, so it is not known here.
         by_name = isinstance(spec, str) and isinstance(plugin, BulkScheme)
         written = {key.replace("-", "_").lower() for key in parse_spec(spec)[1]} if by_name else ()
         for key, field in option_fields(type(plugin)).items():

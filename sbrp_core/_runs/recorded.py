@@ -17,7 +17,7 @@ from sbrp_core._model.errors import InputError, SbrpError
 from sbrp_core._model.fingerprint import ROUND_OFF, Fingerprint, file_digests
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.plugin import Plugin
-from sbrp_core._plugins.describing import describe, rebuild_plugin
+from sbrp_core._plugins.describing import description_of, rebuild_plugin
 
 _LARGEST_STORED_FILE = 2**20
 _NEW_RUN = "start a new run, for a solver from its last spectrum: simulate(run.spectra[-1], ...)."
@@ -25,7 +25,9 @@ _NEW_RUN = "start a new run, for a solver from its last spectrum: simulate(run.s
 
 def with_fingerprints(case: Case, kernel: CollisionKernel, **others: object) -> Case:
     """The case with a record of its plugins. Each keyword names a `Description` of the case."""
-    plugins = {"kernel": kernel} | {k: it for k, it in others.items() if isinstance(it, Plugin)}
+    plugins = {"kernel": kernel} | {
+        k: other for k, other in others.items() if isinstance(other, Plugin)
+    }
     fingerprints = {role: Fingerprint.of(plugin, kernel) for role, plugin in plugins.items()}
     files = {
         str(path): StoredFile(digest, base64.b64encode(path.read_bytes()).decode())
@@ -77,7 +79,7 @@ def _file_name(path: str) -> str:
 
 
 def differs(recorded: Fingerprint, plugin: Plugin, kernel: CollisionKernel) -> bool:
-    """Whether a plugin has changed. One that is random differs from itself, and gets by."""
+    """Whether a plugin has changed. One that is random differs from itself, and is accepted."""
     now = Fingerprint.of(plugin, kernel)
     return not now.matches(recorded) and now.matches(Fingerprint.of(plugin, kernel))
 
@@ -102,7 +104,7 @@ def check_unchanged(
 
 def check_same_options(case: Case, role: str, plugin: Plugin) -> None:
     """Refuse other options, since some, such as a step or a seed, do not show in a fingerprint."""
-    recorded, given = getattr(case, role), describe(plugin)
+    recorded, given = getattr(case, role), description_of(plugin)
     probed = role in case.fingerprints
     if given.name == recorded.name:
         same = _same(given.options, recorded.options, probed)
@@ -127,7 +129,7 @@ def _same(given: Any, recorded: Any, probed: bool) -> bool:
         return len(given) == len(recorded) and all(_same(*pair, probed) for pair in pairs)
     if isinstance(given, float) and isinstance(recorded, float):
         return math.isclose(given, recorded, rel_tol=ROUND_OFF) or repr(given) == repr(recorded)
-    if probed and any(isinstance(it, dict) or _is_path(it) for it in (given, recorded)):
+    if probed and any(isinstance(value, dict) or _is_path(value) for value in (given, recorded)):
         return True
     if _is_path(given) and _is_path(recorded):
         return _file_name(given) == _file_name(recorded)

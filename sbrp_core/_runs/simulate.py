@@ -16,7 +16,7 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._model.units import as_number
-from sbrp_core._plugins.describing import describe, references_behind, versions_behind
+from sbrp_core._plugins.describing import description_of, references_behind, versions_behind
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress, drive
@@ -68,7 +68,7 @@ def simulate(
     :param cloud: the starting spectrum of a box, or a column.
     :param kernel: a kernel, or its name.
     :param method: a spectrum solver or a bulk scheme, or its name. A scheme given by name
-        recovers the options not written after the name from a spectral run of the same case. In a
+        diagnoses the options not written after the name from a spectral run of the same case. In a
         column the default is ``lfm``.
     :param duration: seconds; by default an hour, or with `until` at most a day.
     :param every: seconds between outputs; by default a minute in a box and half that in a column,
@@ -118,9 +118,9 @@ def run_case(
 
     def case_of(cloud: Spectrum | Column, method: SpectrumSolver | BulkScheme) -> Case:
         return Case(
-            cloud=describe(cloud),
-            kernel=describe(made_kernel),
-            method=describe(method),
+            cloud=description_of(cloud),
+            kernel=description_of(made_kernel),
+            method=description_of(method),
             threshold=threshold,
             every=every,
             air_density=density,
@@ -132,7 +132,7 @@ def run_case(
         solver = make(("solver",), DEFAULT_SOLVER, {})
         box = typical_cloud(cloud) if isinstance(cloud, Column) else cloud
         span, interval = (None, None) if columns else (duration, every)
-        made_method = _with_recovered_options(
+        made_method = _with_diagnosed_options(
             method,
             _Inputs(cloud=box, kernel=made_kernel, threshold=threshold, case=case_of(box, solver)),
             lambda: run_case(
@@ -162,7 +162,7 @@ def timing(
     duration = as_duration(duration, until)
     if every is None:
         intervals = _INTERVALS[in_column:]  # surface rain changes within a minute
-        every = next((it for it in intervals if duration >= 30 * it), duration / 20 or 1.0)
+        every = next((step for step in intervals if duration >= 30 * step), duration / 20 or 1.0)
         every *= math.ceil(duration / every / _MOST_DEFAULT_OUTPUTS) or 1
     return duration, as_number(every, "every", "s", above=0)
 
@@ -191,7 +191,7 @@ class _Inputs:
         return inputs[name]
 
 
-def _with_recovered_options(spec: str, inputs: _Inputs, solve: Callable[[], Result]) -> Any:
+def _with_diagnosed_options(spec: str, inputs: _Inputs, solve: Callable[[], Result]) -> Any:
     """The scheme of this name. The spectral run is made only if its options depend on it."""
     try:
         return make(("scheme",), spec, {}, inputs)
@@ -211,7 +211,7 @@ def _threshold(method: SpectrumSolver | BulkScheme, asked: float | None) -> floa
     asked = as_threshold(asked)
     if own and not same_threshold(own, asked):
         raise InputError(
-            f"Scheme {method.name!r} parts cloud from rain at {own * 1e6:.3g} µm, not at "
+            f"Scheme {method.name!r} separates cloud and rain at {own * 1e6:.3g} µm, not at "
             f"{asked * 1e6:.3g} µm. Leave the threshold out, or choose a scheme made for it."
         )
     return own or asked

@@ -35,7 +35,7 @@ t10, t50:        when 10 % and 50 % of the water is rain (- if not within the ru
 Nc, qc, Nr, qr:  RMS error in cloud and rain number and water, against the solver
                  (- if the class never holds 0.01 % of the water)
 per cell:        a scheme's CPU ms as one cell of a model grid"""
-_SCORES = [it for heading, *_ in COLUMN_HEADINGS.values() for it in (heading, "error")]
+_SCORES = [title for heading, *_ in COLUMN_HEADINGS.values() for title in (heading, "error")]
 _COLUMN_HEADER = ["method", "split µm", *_SCORES, "CPU ms"]
 _COLUMN_KEY = """\
 onset:        when surface rain reaches 0.1 mm/h (- if not within the run)

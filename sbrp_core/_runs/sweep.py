@@ -20,7 +20,7 @@ from sbrp_core._plugins.making import DEFAULT_SOLVER
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress, output_times
 from sbrp_core._runs.executors import outcomes
-from sbrp_core._runs.plan import listed, planned
+from sbrp_core._runs.plan import checked_axes, make_plan
 from sbrp_core._runs.result import as_until
 from sbrp_core._runs.simulate import as_threshold, timing
 from sbrp_core.files._journal import open_journal
@@ -65,9 +65,9 @@ def sweep(
         address. The default is threads.
     :param workers: the number of those threads; by default one for each core.
     """
-    from sbrp_core.files._sweeps import labelled, read_sweep, write_members, write_sweep
+    from sbrp_core.files._sweeps import empty_dataset, read_sweep, write_members, write_sweep
 
-    axes = listed({"cloud": clouds, "kernel": kernels, "method": methods}, paired)
+    axes = checked_axes({"cloud": clouds, "kernel": kernels, "method": methods}, paired)
     in_column = isinstance(axes["cloud"][0], Column)
     if in_column:
         guards.check_column_settings(until, as_number(air_density, "air_density", "kg/m3"))
@@ -86,8 +86,10 @@ def sweep(
     destination = None if output is None else _destination(output)
     in_memory = destination is None or destination.suffix.lower() == ".csv"
     guards.check_sweep(total, times.size, in_memory=in_memory)
-    plan = planned(axes, paired, settings)
-    labels = labelled(axes["cloud"], plan.described, paired, settings, plan.versions, plan.varied)
+    plan = make_plan(axes, paired, settings)
+    labels = empty_dataset(
+        axes["cloud"], plan.described, paired, settings, plan.versions, plan.varied
+    )
 
     with tempfile.TemporaryDirectory() as scratch:
         path = destination if destination and not in_memory else Path(scratch, "sweep.nc")

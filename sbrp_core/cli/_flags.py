@@ -127,7 +127,9 @@ MonodisperseFlag = Annotated[
 ReadFlag = Annotated[str | None, flag("Options for reading a measured spectrum.", "KEY=VALUE,...")]
 DurationFlag = Annotated[str | None, flag("1h by default; with --until, up to 24h.", "TIME", "Run")]
 EveryFlag = Annotated[str | None, flag("Time between outputs.", "TIME", "Run")]
-ThresholdFlag = Annotated[str | None, flag("Parts cloud from rain; 40um.", "LENGTH", "Run")]
+ThresholdFlag = Annotated[
+    str | None, flag("Separation radius of cloud and rain; 40um.", "LENGTH", "Run")
+]
 AirDensityFlag = Annotated[str | None, flag("For g/kg; for schemes, 1.225kg/m3.", "AMOUNT", "Run")]
 UntilFlag = Annotated[
     str | None, flag("Stop once this share of the water is rain.", "SHARE", "Run")

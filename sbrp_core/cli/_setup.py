@@ -98,7 +98,7 @@ def with_setup(command: Callable[..., None]) -> Callable[..., None]:
 
     merged = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for parameter in (*shared.values(), *(it for it in own if it.name != "context"))
+        for parameter in (*shared.values(), *(flag for flag in own if flag.name != "context"))
     ]
     wrapper.__signature__ = inspect.Signature(merged)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in merged}

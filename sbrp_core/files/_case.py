@@ -88,7 +88,9 @@ def _typed(key: str, value: Any, path: Path, lists: bool) -> str:
     if key not in _PLUGIN_KEYS:
         return _joined(value) if isinstance(value, dict) else str(value)
     if isinstance(value, dict):
-        options = {"name" if key.lower() == "name" else key: it for key, it in value.items()}
+        options = {
+            "name" if key.lower() == "name" else key: setting for key, setting in value.items()
+        }
         if "name" not in options:
             raise InputError(f'{path}: the table [{key}] needs a line such as name = "...".')
         name = options.pop("name")
@@ -109,7 +111,7 @@ def _typed(key: str, value: Any, path: Path, lists: bool) -> str:
         return json.dumps(located(option, given))
 
     return f"{name}:" + ",".join(
-        f"{option}={written(option, it)}" for option, it in options.items()
+        f"{option}={written(option, setting)}" for option, setting in options.items()
     )
 
 
@@ -132,7 +134,7 @@ def _is_path(kind: str, name: str, option: str, beside: Path, text: str) -> bool
     if Path in accepted or option.lower() == "file":
         return not (text == "none" and type(None) in accepted)
     plain_text = (str in accepted or not accepted) and option.lower() != "label"
-    return plain_text and any(it in text for it in "./") and os.path.isfile(beside)
+    return plain_text and any(mark in text for mark in "./") and os.path.isfile(beside)
 
 
 def _joined(options: dict[str, Any]) -> str:

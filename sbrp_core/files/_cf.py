@@ -49,7 +49,10 @@ _VARIABLES = {
         f"member_{name}": (unit, f"{name.replace('_', ' ')} of each ensemble member")
         for name, unit in MOMENTS.items()
     },
-    **{it.name: (it.metadata["unit"], it.metadata["doc"]) for it in attrs.fields(ProcessRates)},
+    **{
+        rate.name: (rate.metadata["unit"], rate.metadata["doc"])
+        for rate in attrs.fields(ProcessRates)
+    },
     **OBSERVABLES,
     "overflow_water": ("kg m-3", "part of the rain water that has left the top of the grid"),
     "radius": ("m", "drop radius at the geometric centre of the bin"),
@@ -72,7 +75,7 @@ _VARIABLES = {
     "t10": ("s", "time at which a tenth of the water is rain"),
     "t50": ("s", "time at which half of the water is rain"),
     "end_time": ("s", "time at which the run stopped"),
-    "threshold": ("m", "radius that parts cloud from rain"),
+    "threshold": ("m", "separation radius between cloud and rain"),
     "cpu_seconds": ("s", "processor time of the run"),
     "final_state": ("1", "private state of the method at the last time, for resuming"),
 }
@@ -89,8 +92,12 @@ def variable_attributes(name: str) -> dict[str, str]:
 
 
 def time_coordinate(time: Array) -> xr.Variable:
-    about = {"units": "s", "standard_name": "forecast_period", "long_name": "time since the start"}
-    return xr.Variable("time", time, about)
+    attributes = {
+        "units": "s",
+        "standard_name": "forecast_period",
+        "long_name": "time since the start",
+    }
+    return xr.Variable("time", time, attributes)
 
 
 def global_attributes(

@@ -42,15 +42,15 @@ class Journal:
         self._database = database
 
     def __setitem__(self, key: str, outcome: Outcome) -> None:
-        about = json.dumps([outcome.scalars, outcome.ran, outcome.message])
-        row = (key, outcome.series.shape[1], outcome.series.astype("<f8").tobytes(), about)
+        details = json.dumps([outcome.scalars, outcome.ran, outcome.message])
+        row = (key, outcome.series.shape[1], outcome.series.astype("<f8").tobytes(), details)
         self._database.execute("INSERT OR REPLACE INTO members VALUES (?, ?, ?, ?)", row)
 
     def __getitem__(self, key: str) -> Outcome:
         query = "SELECT outputs, series, about FROM members WHERE key = ?"
-        outputs, series, about = self._database.execute(query, (key,)).fetchone()
+        outputs, series, details = self._database.execute(query, (key,)).fetchone()
         shape = (-1, outputs) if outputs else (1, 0)
-        return Outcome(np.frombuffer(series, "<f8").reshape(shape), *json.loads(about))
+        return Outcome(np.frombuffer(series, "<f8").reshape(shape), *json.loads(details))
 
     def outputs(self, key: str) -> int:
         """How many output times a member has; zero if it failed or has not been run."""

@@ -48,11 +48,13 @@ FORMAT_VERSION = len(_MIGRATIONS) + 1
 
 _CONVERTER = cattrs.Converter()
 _CONVERTER.register_unstructure_hook(
-    Fingerprint, lambda it: {"values": it.values.tolist(), "files": it.files}
+    Fingerprint, lambda found: {"values": found.values.tolist(), "files": found.files}
 )
 _CONVERTER.register_structure_hook(
     Fingerprint,
-    lambda it, _: Fingerprint(np.array(it["values"], float).ravel(), tuple(it["files"])),
+    lambda stored, _: Fingerprint(
+        np.array(stored["values"], float).ravel(), tuple(stored["files"])
+    ),
 )
 
 
@@ -118,8 +120,8 @@ def to_dataset(run: Record) -> xr.Dataset:
         unit = f"kg{moment.order:g} m-3"
         dataset[moment.name] = (axes, values, {"units": unit, "long_name": long_name})
     if run.moments.extra:
-        listed = [attrs.astuple(moment) for moment in run.moments.extra]
-        dataset.attrs["sbrp_extra_moments"] = json.dumps(listed)
+        extra = [attrs.astuple(moment) for moment in run.moments.extra]
+        dataset.attrs["sbrp_extra_moments"] = json.dumps(extra)
     return dataset
 
 
@@ -182,7 +184,7 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
     case = _CONVERTER.structure(json.loads(dataset.attrs["sbrp_case"]), Case)
     axes = [axis for axis in ("time", "member", "height") if axis in dataset.dims]
     prefix = "member_" if "member" in axes else ""
-    extra = [Moment(*it) for it in json.loads(dataset.attrs.get("sbrp_extra_moments", "[]"))]
+    extra = [Moment(*entry) for entry in json.loads(dataset.attrs.get("sbrp_extra_moments", "[]"))]
     names = [*(prefix + name for name in MOMENTS), *(moment.name for moment in extra)]
     rows = [read(name, *axes) for name in names]
     density = read("air_density", "height") if "height" in axes else case.air_density

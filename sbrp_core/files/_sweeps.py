@@ -56,7 +56,7 @@ def _kept(in_column: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return SERIES, ("t10", "t50", *_OF_EVERY_RUN)
 
 
-def labelled(
+def empty_dataset(
     clouds: Sequence[Spectrum | Column],
     described: dict[str, list[Description]],
     paired: bool,
@@ -108,9 +108,11 @@ def labelled(
             meaning = {"units": unit or "1", "long_name": f"option {key} of the {axis}"}
             coordinates[name] = ("member" if paired else _DIMENSIONS[axis], values, meaning)
     model = "column" if in_column else "box"
-    about = global_attributes("sweep", FORMAT_VERSION, f"A sweep of {model}-model runs", versions)
-    about["sbrp_model"] = model
-    return xr.Dataset(variables, coordinates, about | {"sbrp_settings": json.dumps(settings)})
+    attributes = global_attributes(
+        "sweep", FORMAT_VERSION, f"A sweep of {model}-model runs", versions
+    )
+    attributes["sbrp_model"] = model
+    return xr.Dataset(variables, coordinates, attributes | {"sbrp_settings": json.dumps(settings)})
 
 
 def write_sweep(
@@ -143,7 +145,9 @@ def _write_labels(file: netCDF4.Dataset, labels: xr.Dataset) -> None:
             fill = None if name in axes else np.nan
             variable: Any = file.createVariable(name, values.dtype, axes, fill_value=fill)
         elif name in axes:  # CF has no coordinate of strings, but xarray makes one of characters
-            values = np.array([it.encode() for it in values]).view("S1").reshape(values.size, -1)
+            values = (
+                np.array([text.encode() for text in values]).view("S1").reshape(values.size, -1)
+            )
             file.createDimension(f"{name}_length", values.shape[1])
             variable = file.createVariable(name, "S1", (name, f"{name}_length"))
             variable.setncattr("_Encoding", "utf-8")
@@ -198,9 +202,13 @@ def _variables(
         series[:, index, : member.series.shape[1]] = member.series
     return {
         **dict(zip(names, series, strict=True)),
-        **{name: np.array([it.scalars.get(name, np.nan) for it in members]) for name in scalars},
         **{
-            name: np.array([printable(getattr(it, name)) for it in members], "O") for name in _TEXTS
+            name: np.array([member.scalars.get(name, np.nan) for member in members])
+            for name in scalars
+        },
+        **{
+            name: np.array([printable(getattr(member, name)) for member in members], "O")
+            for name in _TEXTS
         },
         "failed": np.array([member.failed for member in members], "i1"),
     }

@@ -54,7 +54,7 @@ def draw(runs: Sequence[Any], quantities: Any, ax: Any, labels: Sequence[str] = 
     with contextlib.ExitStack() as stack:
         if given is None:
             figure = stack.enter_context(new_figure(1.8 + 3 * across, 1.2 + 2.3 * down))
-        axes = given or [figure.add_subplot(down, across, it + 1) for it in range(len(panels))]
+        axes = given or [figure.add_subplot(down, across, at + 1) for at in range(len(panels))]
         styles = [{}] if given and len(runs) == 1 else line_styles(runs)
         for panel, (name, index) in zip(axes, panels, strict=True):
             if index is not None:
@@ -79,15 +79,15 @@ def _chosen(quantities: Any, in_column: bool, axes: int) -> list[str]:
     groups = {"observables": [*OBSERVABLES, *([] if in_column else ["number_density"])]}
     own = COLUMN_SERIES if in_column else ("rain_fraction", *DENSITIES)
     known = [*MOMENTS, *OBSERVABLES, *own]
-    listed = quantities if isinstance(quantities, list | tuple) and quantities else [quantities]
-    for name in listed:
+    names = quantities if isinstance(quantities, list | tuple) and quantities else [quantities]
+    for name in names:
         if isinstance(name, Axes):
             raise InputError("Give the axes by keyword: plot(ax=axes).")
         if not isinstance(name, str) or name not in (*known, *groups):
             raise InputError(
                 f"This run cannot draw {name!r:.60}. {suggest(name, [*known, *groups])}"
             )
-    return [each for name in listed for each in groups.get(name, [name])]
+    return [each for name in names for each in groups.get(name, [name])]
 
 
 def _draw_series(
@@ -99,8 +99,10 @@ def _draw_series(
         time_unit = earlier[1]
     axes.set(xlabel=f"Time ({time_unit})", ylabel=f"{title} ({unit})" if unit else title)
     return [
-        axes.plot(run.time / _SECONDS[time_unit], getattr(run, name) * factor, label=label, **it)[0]
-        for run, label, it in zip(runs, labels, styles, strict=True)
+        axes.plot(run.time / _SECONDS[time_unit], getattr(run, name) * factor, label=label, **line)[
+            0
+        ]
+        for run, label, line in zip(runs, labels, styles, strict=True)
     ]
 
 
@@ -113,7 +115,9 @@ def _draw_densities(
     if len(runs) == 1:
         shown = np.unique(np.linspace(0, runs[0].time.size - 1, _SNAPSHOTS).round().astype(int))
         labels = [f"{runs[0].time[index] / scale:.3g} {unit}" for index in shown]
-        styles = [{"color": it} for it in colormaps["viridis"](np.linspace(0, 0.88, shown.size))]
+        styles = [
+            {"color": colour} for colour in colormaps["viridis"](np.linspace(0, 0.88, shown.size))
+        ]
     curves = []
     for run in runs:
         sizes, density = density_curves(run, name, radii, axes)
@@ -135,9 +139,9 @@ def _state_shapes(figure: Figure, runs: Sequence[Any], names: list[str], width: 
     if set(names) & {*OBSERVABLES, *DENSITIES}:
         notes = dict.fromkeys(
             textwrap.fill(
-                plain(f"Assumed for {it.case.method.name}: {it.assumed_shape}", 200), width
+                plain(f"Assumed for {run.case.method.name}: {run.assumed_shape}", 200), width
             )
-            for it in runs
-            if it.assumed_shape
+            for run in runs
+            if run.assumed_shape
         )
         figure.suptitle("\n".join(itertools.chain(filter(None, [figure.get_suptitle()]), notes)))

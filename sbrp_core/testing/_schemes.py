@@ -108,7 +108,7 @@ def array_shapes(scheme: BulkScheme, kernel: CollisionKernel) -> None:
         state = BulkState(*cells[:count].T.reshape(len(_RAINING), *shape))
         for name, values in _answers(scheme, kernel, state).items():
             require(
-                same(values, np.reshape([it[name] for it in alone[:count]], shape)),
+                same(values, np.reshape([cell[name] for cell in alone[:count]], shape)),
                 f"{name} of a cell changes when it is part of an array of shape {shape}. Use "
                 "only elementwise operations.",
             )

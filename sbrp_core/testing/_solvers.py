@@ -72,7 +72,7 @@ def _golovin_runs(solver: SpectrumSolver, duration: float, every: float) -> list
     if "seed" not in option_fields(type(solver)):
         return [simulate(CLOUD, _Golovin(), solver, duration, every)]
     seeded = (_with(solver, seed=seed) for seed in range(_SEEDS))
-    return [simulate(CLOUD, _Golovin(), it, duration, every) for it in seeded]
+    return [simulate(CLOUD, _Golovin(), variant, duration, every) for variant in seeded]
 
 
 def _mean_density(runs: list[Result]) -> tuple[Array, float]:

@@ -89,4 +89,6 @@ def parametrize_with_checks(
     import pytest
 
     checks = [check for plugin in plugins for check in checks_for(plugin, kernel=kernel)]
-    return pytest.mark.parametrize("check", checks, ids=lambda it: f"{it.plugin}-{it.name}")
+    return pytest.mark.parametrize(
+        "check", checks, ids=lambda check: f"{check.plugin}-{check.name}"
+    )

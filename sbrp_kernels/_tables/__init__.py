@@ -12,7 +12,7 @@ from sbrp_core.numerics import look_up
 _JUST_UNDER = 1 - 1e-12
 
 
-class Table(NamedTuple):
+class PublishedTable(NamedTuple):
     """Values by collector radius in µm (rows) and by radius ratio or smaller radius (columns)."""
 
     rows: Array
@@ -20,11 +20,11 @@ class Table(NamedTuple):
     values: Array
 
 
-def read_table(name: str) -> Table:
+def published_table(name: str) -> PublishedTable:
     """The table in ``name.csv``."""
     text = resources.files(__name__).joinpath(f"{name}.csv").read_text(encoding="utf-8")
     cells = np.loadtxt(text.splitlines(), delimiter=",")
-    return Table(cells[1:, 0], cells[0, 1:], cells[1:, 1:])
+    return PublishedTable(cells[1:, 0], cells[0, 1:], cells[1:, 1:])
 
 
 def _resample(values: Array, nodes: Array, new_nodes: Array) -> Array:
@@ -41,7 +41,7 @@ class Bilinear:
     `beyond` replaces the last row for collectors larger than the table's.
     """
 
-    def __init__(self, table: Table, spacing: float, beyond: Array | None = None):
+    def __init__(self, table: PublishedTable, spacing: float, beyond: Array | None = None):
         rows = np.arange(table.rows[-1] + 1)
         columns = spacing * np.arange(round(table.columns[-1] / spacing) + 1)
         nodes = _resample(_resample(table.values, table.columns, columns), table.rows, rows)
@@ -63,6 +63,6 @@ class Bilinear:
         radius = np.minimum(radius, self._largest)
         row = (radius * (1e6 * _JUST_UNDER)).astype(np.intp)
         cell = row * self._cells_per_row + (column * self._cells_per_unit).astype(np.intp)
-        level, level_gradient, slope, slope_gradient = (look_up(it, cell) for it in self._terms)
+        level, level_gradient, slope, slope_gradient = (look_up(term, cell) for term in self._terms)
         value: Array = (slope_gradient * column + slope) * radius + level + level_gradient * column
         return value

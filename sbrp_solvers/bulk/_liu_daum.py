@@ -14,20 +14,22 @@ _KAPPA = 1.1e10  # m3 kg-2 s-1
 _WIDEST = 1.0  # relative dispersion
 
 
-def _width(dispersion: float) -> float:
+def _moment_ratio(dispersion: float) -> float:
     """β₆⁶: the droplets' mean squared mass over their squared mean mass."""
     e2 = dispersion**2
     return (1 + 3 * e2) * (1 + 4 * e2) * (1 + 5 * e2) / ((1 + e2) * (1 + 2 * e2))
 
 
-def _ripeness(state: sbrp.BulkState) -> Array:
+def _mass_over_critical(state: sbrp.BulkState) -> Array:
     """The mean droplet mass over the critical mass of Liu, Daum & McGraw (2004)."""
     return 1.03e19 * state.cloud_mass**2 * np.sqrt(state.cloud_number)
 
 
-def _rates(state: sbrp.BulkState, kappa: float, width: Constant, share: Array) -> sbrp.ProcessRates:
-    autoconversion = kappa * width * state.cloud_water**2 * state.cloud_mass * share
-    return completed_by_sb2001(state, autoconversion, width)
+def _rates(
+    state: sbrp.BulkState, kappa: float, moment_ratio: Constant, onset: Array
+) -> sbrp.ProcessRates:
+    autoconversion = kappa * moment_ratio * state.cloud_water**2 * state.cloud_mass * onset
+    return completed_by_sb2001(state, autoconversion, moment_ratio)
 
 
 @attrs.frozen
@@ -49,8 +51,12 @@ class _LiuDaum(sbrp.BulkScheme):
         from scipy import optimize
 
         nu = run.cloud.cloud_nu(run.threshold)
-        width = min((nu + 2) / (nu + 1), _width(_WIDEST))
-        return {"dispersion": optimize.brentq(lambda guess: _width(guess) - width, 0, _WIDEST)}
+        moment_ratio = min((nu + 2) / (nu + 1), _moment_ratio(_WIDEST))
+        return {
+            "dispersion": optimize.brentq(
+                lambda guess: _moment_ratio(guess) - moment_ratio, 0, _WIDEST
+            )
+        }
 
 
 @final
@@ -73,10 +79,15 @@ class LiuDaum2004(_LiuDaum):
             radius = 1e6 * sbrp.drop_radius(state.cloud_mass)  # µm
             beta_cubed = 1 + 3 / radius
             # r₆ > 7.5 / (L^(1/6) r₆^(1/2)), raised to the sixth power.
-            ripe = (beta_cubed * radius**3) ** 3 * state.cloud_water > 7.5**6
-            return _rates(state, 1.08e10, beta_cubed**2, ripe.astype(float))
-        width = _width(self.dispersion)
-        return _rates(state, _KAPPA, width, (width * _ripeness(state) ** 2 > 1).astype(float))
+            above_critical = (beta_cubed * radius**3) ** 3 * state.cloud_water > 7.5**6
+            return _rates(state, 1.08e10, beta_cubed**2, above_critical.astype(float))
+        moment_ratio = _moment_ratio(self.dispersion)
+        return _rates(
+            state,
+            _KAPPA,
+            moment_ratio,
+            (moment_ratio * _mass_over_critical(state) ** 2 > 1).astype(float),
+        )
 
 
 @final
@@ -95,6 +106,6 @@ class LiuDaum2006(_LiuDaum):
     sharpness: float = sbrp.option(2.0, doc="μ; a large value gives a step", at_least=0.1)
 
     def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
-        saturated = 40 ** (1 / self.sharpness)  # the share is 1 here, and the power cannot overflow
-        share = -np.expm1(-(np.minimum(_ripeness(state), saturated) ** self.sharpness))
-        return _rates(state, _KAPPA, _width(self.dispersion), share)
+        saturated = 40 ** (1 / self.sharpness)  # T is 1 here, and the power cannot overflow
+        onset = -np.expm1(-(np.minimum(_mass_over_critical(state), saturated) ** self.sharpness))
+        return _rates(state, _KAPPA, _moment_ratio(self.dispersion), onset)

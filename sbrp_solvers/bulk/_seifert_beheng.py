@@ -166,8 +166,8 @@ class SeifertBeheng2006(_GammaCloud):
     )
 
     def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
-        thinness = _REFERENCE_DENSITY / state.air_density
-        k_cc, speed_up = 4.44e9 * thinness, np.sqrt(thinness)
+        density_ratio = _REFERENCE_DENSITY / state.air_density
+        k_cc, speed_up = 4.44e9 * density_ratio, np.sqrt(density_ratio)
         slowing = (1 + 60.7 * np.cbrt(state.rain_mass / 6)) ** self.rain_exponent
         return _named_rates(
             state,
@@ -198,7 +198,7 @@ class SeifertNuijensStevens2010(_GammaCloud):
 
     @classmethod
     def options_from(cls, run: Any) -> dict[str, Any]:
-        flows = _flows(run.case.kernel.options)
+        flows = _turbulence_options(run.case.kernel.options)
         if any(flow != flows[0] for flow in flows):
             sbrp.warn(
                 "The kernel's parts have different turbulence, and 'sns2010' takes that of the "
@@ -210,7 +210,7 @@ class SeifertNuijensStevens2010(_GammaCloud):
         # The fit is in cm²/s³ and µm.
         dissipation = min(1e4 * self.dissipation, 600)
         radius = 1e6 * sbrp.drop_radius(np.minimum(state.cloud_mass, SEPARATING_MASS))
-        # Past this ν the bell's height would turn negative, and then meet a pole.
+        # Past this ν the Gaussian's amplitude would turn negative, and then meet a pole.
         nu = min(self.nu, 8.69e-4 / 7.38e-5)
         height = (8.69e-4 - 7.38e-5 * nu) / (1 - 0.014 * nu)
         centre = (11.45 + 9.68 * nu) / (1 + 0.62 * nu)
@@ -226,9 +226,13 @@ class SeifertNuijensStevens2010(_GammaCloud):
         )
 
 
-def _flows(options: dict[str, Any]) -> list[dict[str, float]]:
+def _turbulence_options(options: dict[str, Any]) -> list[dict[str, float]]:
     """The turbulence among a kernel's recorded options, and those of its parts."""
     names = ("dissipation", "reynolds")
     own = [{name: options[name] for name in names}] if options.keys() >= set(names) else []
-    parts = [it["options"] for it in options.values() if isinstance(it, dict) and "options" in it]
-    return own + [it for part in parts for it in _flows(part)]
+    parts = [
+        value["options"]
+        for value in options.values()
+        if isinstance(value, dict) and "options" in value
+    ]
+    return own + [flow for part in parts for flow in _turbulence_options(part)]

@@ -10,7 +10,7 @@ from sbrp_kernels import (
     LongEfficiency,
     PinskyEfficiency,
 )
-from sbrp_kernels._tables import read_table
+from sbrp_kernels._tables import published_table
 
 # Radii in µm, then K in m³/s: E = 1, hall-1980, hall, long-efficiency, long.
 STILL_AIR = np.array(
@@ -70,7 +70,7 @@ def test_longs_switch():
 
 @pytest.mark.parametrize("version", ["bott", "1980"])
 def test_hall_is_bilinear_and_holds_its_edges(version):
-    rows, columns, values = read_table(f"hall-{version}")
+    rows, columns, values = published_table(f"hall-{version}")
     random = np.random.default_rng(1)
     radius = np.r_[10 ** random.uniform(0, 3, 5000), rows.repeat(2)]
     ratio = np.r_[random.random(5000), np.tile([0, 1], rows.size)]
@@ -95,13 +95,13 @@ def test_hall_is_bilinear_and_holds_its_edges(version):
 )
 def test_tables_hold_the_published_figures(shared, file, column, table):
     published = np.loadtxt(shared / f"data/kernels/{file}.csv", delimiter=",", skiprows=1)
-    values = read_table(table).values
+    values = published_table(table).values
     assert values[~np.isnan(values)].tolist() == published[:, column].tolist()
 
 
 @pytest.mark.parametrize("regime", PINSKY)
 def test_pinsky_meets_its_table_and_then_halls(regime):
-    efficiency, table = PinskyEfficiency(regime), read_table(f"pinsky-{regime}")
+    efficiency, table = PinskyEfficiency(regime), published_table(f"pinsky-{regime}")
     known = ~np.isnan(table.values)
     values = efficiency(1e-6 * table.rows[:, None], 1e-6 * table.columns)
     np.testing.assert_allclose(values[known], table.values[known], rtol=1e-9)

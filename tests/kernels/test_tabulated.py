@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbrp_core as sbrp
-from sbrp_core._plugins.describing import describe, rebuild_plugin
+from sbrp_core._plugins.describing import description_of, rebuild_plugin
 from sbrp_kernels import Gravitational
 from sbrp_kernels._tabulated import Tabulated
 
@@ -196,7 +196,7 @@ def test_equal_by_content_and_rebuilt_without_its_file(tmp_path):
     shutil.copy(SAMPLES / "matrix.csv", tmp_path / "mine.csv")
     kernel = sbrp.make_kernel(f"tabulated:file={tmp_path / 'mine.csv'}", base=2 * HALL)
     (tmp_path / "mine.csv").unlink()
-    options = json.loads(json.dumps(describe(kernel).options, allow_nan=False))
+    options = json.loads(json.dumps(description_of(kernel).options, allow_nan=False))
     twins = [
         rebuild_plugin("kernel", "tabulated", options),
         pickle.loads(pickle.dumps(kernel)),

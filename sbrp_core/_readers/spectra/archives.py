@@ -11,16 +11,16 @@ from sbrp_core._model.errors import InputError
 from sbrp_core._model.options import option
 from sbrp_core._plugins.making import make
 from sbrp_core._readers.netcdf import is_netcdf, open_netcdf
+from sbrp_core._readers.spectra.conventions import (
+    concentration_unit,
+    why_not_a_number,
+)
 from sbrp_core._readers.spectra.datasets import (
     RAW_COUNTS,
     DatasetReader,
     size_axis,
     size_name,
     unit_of,
-)
-from sbrp_core._readers.spectra.meaning import (
-    concentration_unit,
-    why_not_a_number,
 )
 from sbrp_core._readers.spectra.ncar_raf import NcarRaf
 from sbrp_core._readers.spectra.series import EMPTY_LOGARITHM, Series

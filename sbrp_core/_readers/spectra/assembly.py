@@ -98,6 +98,8 @@ def _without_fill(values: Array, places: Sequence[str]) -> Array:
     if filled.size:
         suspect = suspect[(suspect >= filled[0] - 1) & (suspect <= filled[-1] + 1)]
     if suspect.size:
-        listed = ", ".join(places[at] for at in suspect[:5]) + ", …" * (suspect.size > 5)
-        warn(f"Bins with a fill value or none count as empty ({listed}), so drops may be missing.")
+        examples = ", ".join(places[at] for at in suspect[:5]) + ", …" * (suspect.size > 5)
+        warn(
+            f"Bins with a fill value or none count as empty ({examples}), so drops may be missing."
+        )
     return np.where(absent, 0.0, values)

@@ -10,7 +10,7 @@ import numpy as np
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.text import one_line
-from sbrp_core._readers.spectra.meaning import Sizes
+from sbrp_core._readers.spectra.conventions import Sizes
 from sbrp_core._readers.spectra.words import Size, probes, read_words
 from sbrp_core._readers.tables.heading import plain, read_unit
 
@@ -49,7 +49,10 @@ def numbered_series(names: Sequence[str]) -> dict[str, list[int]]:
         if stem != name:
             # CDP1_Bin01 and CDP2_Bin01 are two probes, where CDP1 and CDP2 are two bins.
             own = probes(name) if len(re.findall(r"\d+", name)) > 1 else []
-            key = (_NOT_IN_STEM.sub("", stem.lower()), *(it for it in own if "bin" in stem.lower()))
+            key = (
+                _NOT_IN_STEM.sub("", stem.lower()),
+                *(probe for probe in own if "bin" in stem.lower()),
+            )
             groups[key].append(at)
             stems.setdefault(key, stem)
     shared = collections.Counter(stems.values())
@@ -70,22 +73,22 @@ def size_order(name: str) -> list[float]:
 
 def pick_probe(names: Sequence[str], probe: object) -> str:
     """The name that `probe` is, or is a part of. By default the only one, or a droplet probe."""
-    listed = one_line(", ".join(names[:30]))
+    choices = one_line(", ".join(names[:30]))
     if probe is None:
         droplet_probes = [name for name in names if "cdp" in name.lower()]
         if len(names) == 1:
             return names[0]
         if len(droplet_probes) != 1:
-            raise InputError(f"it holds several probes. Give probe=... as one of {listed}.")
+            raise InputError(f"it holds several probes. Give probe=... as one of {choices}.")
         chosen = one_line(droplet_probes[0])
-        warn(f"The file holds several probes ({listed}), and {chosen} was read. Give probe=...")
+        warn(f"The file holds several probes ({choices}), and {chosen} was read. Give probe=...")
         return droplet_probes[0]
     wanted = str(probe).lower()
     matches = [name for name in names if name.lower() == wanted] or [
         name for name in names if wanted in name.lower()
     ]
     if len(matches) != 1:
-        raise InputError(f"probe={probe!r} does not name one probe. Choose from: {listed}.")
+        raise InputError(f"probe={probe!r} does not name one probe. Choose from: {choices}.")
     return matches[0]
 
 
@@ -101,7 +104,9 @@ def sizes_in_names(names: Sequence[str]) -> tuple[Sizes, str]:
     values, rest = _ranges(texts) or _with_units(texts) or _bare(texts)
     rest = _without_index(rest)
     units = {read_unit(unit): unit for text in texts for unit in re.findall(_LENGTH, text)}
-    words = " ; ".join(dict.fromkeys(re.sub(_LENGTH, " ", it) if values else it for it in rest))
+    words = " ; ".join(
+        dict.fromkeys(re.sub(_LENGTH, " ", part) if values else part for part in rest)
+    )
     said = read_words(words)
     if len(units) > 1 or "factor" in said.kinds or {"log", "ln", "lg"} & set(said.unknown):
         values = {}  # something about them is not understood
@@ -116,9 +121,11 @@ def describe_bins(
     `own` is what the names share, and `others` the same for each other series of as many bins.
     """
     named, words = sizes_in_names(names)
-    listed = _sizes_in_comments(comments, len(names), own, others)
-    best, other = (listed, named) if listed.values and len(named.values) < 2 else (named, listed)
-    size = best.size or named.size or listed.size or _size_in_comments(comments)
+    commented = _sizes_in_comments(comments, len(names), own, others)
+    best, other = (
+        (commented, named) if commented.values and len(named.values) < 2 else (named, commented)
+    )
+    size = best.size or named.size or commented.size or _size_in_comments(comments)
     return Sizes(best.values, size, best.unit or other.unit), words
 
 
@@ -170,7 +177,7 @@ def _bare(texts: list[str]) -> tuple[dict[str, Array], list[str]]:
     found = [re.findall(_NUMBER, text) for text in texts]
     if {len(numbers) for numbers in found} != {1}:
         return {}, texts
-    sizes, rest = np.array(found, dtype=float)[:, 0], [re.sub(_NUMBER, " ", it) for it in texts]
+    sizes, rest = np.array(found, dtype=float)[:, 0], [re.sub(_NUMBER, " ", text) for text in texts]
     said, whole = read_words(rest[0]), (sizes == sizes.round()).all()
     counted = whole and ((np.diff(sizes) == 1).all() or sizes[0] <= 1 or "bin" in said.kinds)
     if (counted and not re.search(_LENGTH, texts[0])) or not np.ptp(sizes) or said.role == "edge":
@@ -210,7 +217,7 @@ def _sizes_in_comments(
             continue
         if not _belongs(label, text[: match.start()], own, others):
             continue
-        if any(role in values and (values[role] != it).any() for role, it in found.items()):
+        if any(role in values and (values[role] != given).any() for role, given in found.items()):
             return Sizes({})  # two lists, with nothing to tell them apart
         values |= found
         labels += f" {label}"

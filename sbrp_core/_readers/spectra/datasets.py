@@ -15,7 +15,7 @@ from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
 from sbrp_core._readers.netcdf import is_netcdf, load, open_netcdf
 from sbrp_core._readers.spectra.bin_columns import pick_probe
-from sbrp_core._readers.spectra.meaning import (
+from sbrp_core._readers.spectra.conventions import (
     HeaderReader,
     Quantity,
     Sizes,
@@ -98,13 +98,13 @@ class DatasetReader(HeaderReader):
         totals = [
             Total(
                 str(key),
-                unit_of(it),
+                unit_of(candidate),
                 moment,
                 functools.partial(read_records, dataset[key], time, source),
             )
-            for key, it in dataset.variables.items()
-            if it.dims == ((time,) if time else ()) and it.dtype.kind in "fiu"
-            if (moment := moment_named(str(key), unit_of(it), name))
+            for key, candidate in dataset.variables.items()
+            if candidate.dims == ((time,) if time else ()) and candidate.dtype.kind in "fiu"
+            if (moment := moment_named(str(key), unit_of(candidate), name))
         ]
         times = record_times(dataset, time) if time else [None]
         return self._adjusted(Series(lower, upper, encoding, times, values, totals))
@@ -216,7 +216,9 @@ def record_times(dataset: "Dataset", dim: Hashable) -> Times:
             )
         )
         # Hours in single precision, as Cloudnet has them, miss the second by milliseconds.
-        return [_to_the_second(it) if isinstance(it, dt.datetime) else None for it in stamps]
+        return [
+            _to_the_second(stamp) if isinstance(stamp, dt.datetime) else None for stamp in stamps
+        ]
     return [None] * dataset.sizes[dim]
 
 

@@ -72,8 +72,10 @@ def read_spectrum(
 def _recognising(path: Path) -> Iterator[type[SpectrumReader]]:
     """Add-ons are asked first, and the readers of any table or netCDF file last."""
     entries = registry.entries("reader").values()
-    built_in = {it.name for it in entries if it.origin and it.origin.package == "sbrp"}
-    for entry in sorted(entries, key=lambda it: (it.name in built_in, it.name in _GENERAL)):
+    built_in = {entry.name for entry in entries if entry.origin and entry.origin.package == "sbrp"}
+    for entry in sorted(
+        entries, key=lambda found: (found.name in built_in, found.name in _GENERAL)
+    ):
         try:
             recognised = bool(entry.target.recognises(path))
         except (Exception, SystemExit) as error:

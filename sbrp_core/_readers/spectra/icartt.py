@@ -12,18 +12,18 @@ from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.text import one_line
 from sbrp_core._readers.spectra.bin_columns import describe_bins, numbered_series, pick_probe
+from sbrp_core._readers.spectra.conventions import (
+    HeaderReader,
+    Quantity,
+    concentration_unit,
+    why_not_a_number,
+)
 from sbrp_core._readers.spectra.icartt_header import (
     FIRST_LINE,
     Header,
     Variable,
     read_header,
     split,
-)
-from sbrp_core._readers.spectra.meaning import (
-    HeaderReader,
-    Quantity,
-    concentration_unit,
-    why_not_a_number,
 )
 from sbrp_core._readers.spectra.records import seconds_after
 from sbrp_core._readers.spectra.series import Series, TextReader
@@ -79,9 +79,15 @@ class Icartt(HeaderReader, TextReader):
             [seconds_after(header.midnight, [*split(line[:40]), ""][0]) for _, line in records],
             functools.partial(values, bins, warn_above_limit=True),
             [
-                Total(it.name, it.unit, moment, functools.partial(_column, header, records, it))
-                for it in header.variables
-                if it not in bins and (moment := moment_named(it.name, it.unit, stem))
+                Total(
+                    variable.name,
+                    variable.unit,
+                    moment,
+                    functools.partial(_column, header, records, variable),
+                )
+                for variable in header.variables
+                if variable not in bins
+                and (moment := moment_named(variable.name, variable.unit, stem))
             ],
             [repr(variable.name) for variable in bins],
             [at for at, _ in records],

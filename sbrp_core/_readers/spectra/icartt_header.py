@@ -39,8 +39,8 @@ class Header:
     def flags(self, keyword: str, digit: str) -> list[float]:
         """The values that LLOD_FLAG or ULOD_FLAG lists, with the standard's runs of this digit."""
         lines = [line for line in self.comments if line.strip().upper().startswith(keyword)]
-        listed = re.findall(r"-?\d+(?:\.\d+)?", " ".join(lines))
-        return [*map(float, listed), *(-float(digit * length) for length in range(3, 9))]
+        stated = re.findall(r"-?\d+(?:\.\d+)?", " ".join(lines))
+        return [*map(float, stated), *(-float(digit * length) for length in range(3, 9))]
 
 
 def split(line: str) -> list[str]:

@@ -10,11 +10,11 @@ import numpy as np
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import InputError
 from sbrp_core._readers.spectra.bin_columns import pick_probe
-from sbrp_core._readers.spectra.datasets import DatasetReader, read_records, record_times, unit_of
-from sbrp_core._readers.spectra.meaning import (
+from sbrp_core._readers.spectra.conventions import (
     Quantity,
     Sizes,
 )
+from sbrp_core._readers.spectra.datasets import DatasetReader, read_records, record_times, unit_of
 from sbrp_core._readers.spectra.series import Series
 from sbrp_core._readers.spectra.totals import Total
 
@@ -58,9 +58,10 @@ class NcarRaf(DatasetReader):
             )
 
         totals = [
-            Total(str(key), unit_of(it), moment, per_second(key, 1))
-            for key, it in dataset.variables.items()
-            if name in str(it.attrs.get("Dependencies", "")).split() and it.dims[:1] == (time,)
+            Total(str(key), unit_of(variable), moment, per_second(key, 1))
+            for key, variable in dataset.variables.items()
+            if name in str(variable.attrs.get("Dependencies", "")).split()
+            and variable.dims[:1] == (time,)
             if (moment := {"CONC": "number", "PLWC": "water"}.get(str(key)[:4]))
         ]
         return Series(

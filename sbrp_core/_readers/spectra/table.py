@@ -13,14 +13,14 @@ from sbrp_core._model.options import option
 from sbrp_core._readers.opening import binary_kind, first_bytes
 from sbrp_core._readers.spectra import bin_columns, table_columns
 from sbrp_core._readers.spectra.assembly import check_bin_count
-from sbrp_core._readers.spectra.edges import bin_limits
-from sbrp_core._readers.spectra.meaning import (
+from sbrp_core._readers.spectra.conventions import (
     HeaderReader,
     Quantity,
     Sizes,
     concentration_unit,
     why_not_a_number,
 )
+from sbrp_core._readers.spectra.edges import bin_limits
 from sbrp_core._readers.spectra.raw_counts import refuse_raw_counts
 from sbrp_core._readers.spectra.series import Series, TextReader
 from sbrp_core._readers.spectra.time_rows import time_series
@@ -60,7 +60,7 @@ class SpectrumTable(HeaderReader, TextReader):
             check_bin_count(sum(1 for _ in _ROW.finditer(read_text(path))))
         table = read_table(path, self.decimal, self.sheet)
         if self.columns is not None:
-            return self._bins_in_rows(table, self._listed_columns(table))
+            return self._bins_in_rows(table, self._parse_columns_option(table))
         coordinate = table_columns.varying_coordinate(table)
         sizes = {} if coordinate else table_columns.size_columns(table)
         if set(sizes) - {"width"}:
@@ -69,14 +69,14 @@ class SpectrumTable(HeaderReader, TextReader):
             return self._bins_in_columns(table, groups)
         raise InputError(table_columns.why_no_spectrum(table, coordinate))
 
-    def _listed_columns(self, table: Table) -> dict[str, int]:
-        columns = table_columns.listed_columns(self.columns, len(table.headings))
+    def _parse_columns_option(self, table: Table) -> dict[str, int]:
+        columns = table_columns.parse_columns_option(self.columns, len(table.headings))
         if not set(columns) - {"width", "value"}:
             raise InputError("columns names no size. List lower, upper, centre or edge in it.")
         cells = table.cells(0)
         counted = any(cells == [str(row + start) for row in range(len(cells))] for start in (0, 1))
-        listed = len(str(self.columns).split("+"))
-        if counted and 0 in columns.values() and listed < len(table.headings):
+        named = len(str(self.columns).split("+"))
+        if counted and 0 in columns.values() and named < len(table.headings):
             warn("The first column only counts the rows. If it holds no sizes, list it as skip.")
         if "centre" in columns and table_columns.holds_ranges(table, columns["centre"]):
             columns["range"] = columns.pop("centre")
@@ -100,9 +100,9 @@ class SpectrumTable(HeaderReader, TextReader):
         if len(readings) > 1:
             numbers = [reading.numbers([0]) for reading in readings]
             if not np.allclose(numbers, numbers[0], rtol=0.02, atol=0, equal_nan=True):
-                listed = ", ".join(str(table.headings[at]) for at in chosen[:10])
+                choices = ", ".join(str(table.headings[at]) for at in chosen[:10])
                 raise InputError(
-                    f"several columns hold concentrations ({listed}). Choose one by its heading "
+                    f"several columns hold concentrations ({choices}). Choose one by its heading "
                     f"or its place, as in column={chosen[0] + 1}."
                 )
         totals = [*totals_in_comments(table.comments), *table_columns.column_totals(table, chosen)]
@@ -114,7 +114,9 @@ class SpectrumTable(HeaderReader, TextReader):
             if re.search(r"(?<![a-z])(?:log|ln|lg)", f"{heading.name} {heading.unit}"):
                 raise InputError(f"{heading} is a logarithm. Convert it to the size itself.")
         # What one of the columns says holds for those that are silent.
-        size = next(filter(None, (read_words(it.name).size for it in headings.values())), None)
+        size = next(
+            filter(None, (read_words(heading.name).size for heading in headings.values())), None
+        )
         unit = next(filter(None, (heading.unit for heading in headings.values())), "")
         if "range" in columns:
             sizes = table_columns.read_ranges(table, columns["range"])
@@ -140,8 +142,8 @@ class SpectrumTable(HeaderReader, TextReader):
         return known, radii
 
     def _one_column(self, table: Table, radii: dict[str, Array], column: int, size: Size) -> Series:
-        others = (it for at, it in enumerate(table.headings) if at != column)
-        both = {"radius", "diameter"} <= {read_words(it.name).size for it in others}
+        others = (other for at, other in enumerate(table.headings) if at != column)
+        both = {"radius", "diameter"} <= {read_words(other.name).size for other in others}
         quantity = Quantity(*split_heading(table.headings[column].text), table.comments)
         encoding = self._encoding(
             quantity, None if both else size, table_columns.column_name(table, column)

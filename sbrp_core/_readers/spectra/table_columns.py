@@ -7,7 +7,7 @@ import numpy as np
 
 from sbrp_core._model.errors import InputError, suggest
 from sbrp_core._readers.spectra import bin_columns
-from sbrp_core._readers.spectra.meaning import Sizes, concentration_unit, why_not_a_number
+from sbrp_core._readers.spectra.conventions import Sizes, concentration_unit, why_not_a_number
 from sbrp_core._readers.spectra.totals import Total, constant_total, moment_named
 from sbrp_core._readers.spectra.words import ROLES, read_words
 from sbrp_core._readers.tables.heading import Heading, read_unit, split_heading
@@ -98,7 +98,9 @@ def size_columns(table: Table) -> dict[str, int]:
 
 def value_columns(headings: Sequence[Heading], sizes: Sequence[int]) -> list[int]:
     """The columns that may hold the number of drops."""
-    rest = {at: split_heading(it.text) for at, it in enumerate(headings) if at not in sizes}
+    rest = {
+        at: split_heading(heading.text) for at, heading in enumerate(headings) if at not in sizes
+    }
     rest = {at: parts for at, parts in rest.items() if any(parts)} or rest
     reasons = {at: why_not_a_number(*parts) for at, parts in rest.items()}
     likely = {at: read_words(rest[at][0]) for at in rest if not reasons[at]}
@@ -124,9 +126,9 @@ def ask_for_columns(count: int) -> str:
     )
 
 
-def listed_columns(listed: object, count: int) -> dict[str, int]:
+def parse_columns_option(option: object, count: int) -> dict[str, int]:
     """The places that the option `columns` gives."""
-    names = re.findall(r"\w+", str(listed).lower().replace("center", "centre"))
+    names = re.findall(r"\w+", str(option).lower().replace("center", "centre"))
     for name in names:
         if name not in _LISTED:
             raise InputError(f"columns cannot hold {name!r}. {suggest(name, _LISTED)}")

@@ -157,7 +157,9 @@ def _choose_separator(sample: list[str]) -> str:
             "it has no rows with two or more numbers. A table needs columns parted by commas, "
             "semicolons, tabs or spaces, with one number and no unit in each cell."
         )
-    tidy = {mark: sum(it.count("n") > 1 and "t" not in it for it in kinds[mark]) for mark in kinds}
+    tidy = {
+        mark: sum(row.count("n") > 1 and "t" not in row for row in kinds[mark]) for mark in kinds
+    }
     scores = tidy if 2 * max(tidy.values()) >= max(scores.values()) or tidy[","] else scores
     return next(mark for mark in _SEPARATORS if 2 * scores[mark] >= max(scores.values()))
 
@@ -253,7 +255,7 @@ def _is_title(row: Row, following: Row) -> bool:
 
 def _has_numbers_for_headings(rows: list[Row], headings: list[str]) -> bool:
     """Whether the first row is a corner and then numbers, as above a matrix or a time series."""
-    if len(rows) < 2 or sum(map(bool, headings)) >= max(len(it.kinds.strip("-")) for it in rows):
+    if len(rows) < 2 or sum(map(bool, headings)) >= max(len(row.kinds.strip("-")) for row in rows):
         return False
     corner = min((row.kinds.index("n") for row in rows[1:] if "n" in row.kinds), default=0)
     if corner and _TIME.search(rows[1].cells[0]) and not _TIME.search(rows[0].cells[0]):

@@ -146,14 +146,14 @@ class Table:
         cell, mark = cells[row], self._shown_mark
         found = f"line {line} has {cell}"
         remedy = "Give decimal=point or decimal=comma to say which is the decimal mark."
-        written = {"comma" if "," in it else "point" for it in cells if is_ambiguous(it)}
+        written = {"comma" if "," in cell else "point" for cell in cells if is_ambiguous(cell)}
         if mark is None and "comma" in written:
             raise InputError(
                 f"{found}, and the file does not show whether that mark parts thousands. {remedy}"
             )
         # Among whole numbers, or between semicolons, a point may well part thousands.
         may_group = self._separator == ";" or (
-            self._separator != "," and any(it.isdecimal() and len(it) == 3 for it in cells)
+            self._separator != "," and any(cell.isdecimal() and len(cell) == 3 for cell in cells)
         )
         if written != {mark} if mark else may_group:
             warn(f"In the table, {found}, read as {to_float(cell, mark or 'point'):g}. {remedy}")

@@ -20,24 +20,24 @@ def check(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Test that a kernel, solver, scheme or column keeps the promises of its kind."""
+    """Test that a kernel, solver, scheme or column meets the requirements of its kind."""
     checks = checks_for(name, kernel=kernel)
     faults: dict[Check, str | None] = {}
     with progress_bar(f"Checking {name}") as report:
-        for it in checks:
-            faults[it] = _fault(it)
+        for case in checks:
+            faults[case] = _fault(case)
             report(len(faults) / len(checks))
     plugin, passed = str(checks[0].plugin), list(faults.values()).count(None)
     if as_json:
         results = [
-            {"name": it.name, "promise": it.promise, "passed": not fault, "message": fault}
-            for it, fault in faults.items()
+            {"name": case.name, "promise": case.promise, "passed": not fault, "message": fault}
+            for case, fault in faults.items()
         ]
         print_json({"plugin": plugin, "passed": passed == len(checks), "checks": results})
     else:
-        width = max(len(it.name) for it in checks)
-        for it, fault in faults.items():
-            print_text(f"{'FAIL' if fault else 'pass'}  {it.name:<{width}}  {it.promise}")
+        width = max(len(case.name) for case in checks)
+        for case, fault in faults.items():
+            print_text(f"{'FAIL' if fault else 'pass'}  {case.name:<{width}}  {case.promise}")
             if fault:
                 print_text(f"      {fault}")
         print_text(f"\n{plugin} passes {passed} of {len(checks)} checks.")

@@ -32,8 +32,7 @@ def compare(
     """Solve the collection equation, run bulk schemes beside it, and show how well they agree.
 
     Repeat --scheme for each scheme; the default is sbrp and calibrated, or in a column
-    calibrated and sb2006. A scheme recovers the
-    options that you leave out from the spectral run.
+    calibrated and sb2006. Options that you leave out are diagnosed from the spectral run.
     """
     if figure:
         check_figure_path(output)

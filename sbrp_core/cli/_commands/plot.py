@@ -35,7 +35,9 @@ def plot(
     labels = run_labels(runs)
     if len(set(labels)) < len(labels):  # the files' names tell them apart
         names = [path.stem for path in results]
-        labels = [plain(it, 70) for it in (names if len(set(names)) == len(names) else results)]
+        labels = [
+            plain(label, 70) for label in (names if len(set(names)) == len(names) else results)
+        ]
     output = output or results[0].with_suffix(".png")
     check_figure_path(output)
     save_figure(draw(runs, show or None, None, labels), output)

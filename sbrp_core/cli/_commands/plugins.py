@@ -28,20 +28,23 @@ def plugins(
         warnings.simplefilter("ignore", SbrpWarning)  # they are listed below
         entries = [entry for kind in BASES for entry in registry.entries(kind).values()]
     if name:
-        chosen = [it for it in entries if name in (it.name, it.kind, f"{it.kind}s")]
+        chosen = [entry for entry in entries if name in (entry.name, entry.kind, f"{entry.kind}s")]
         entries = chosen or [registry.find(tuple(BASES), name)]
-    listing = [_about(entry) for entry in entries]
+    listing = [_summary(entry) for entry in entries]
     if as_json:
-        errors = [attrs.asdict(it.origin) | {"error": it.message} for it in registry.problems]
+        errors = [
+            attrs.asdict(problem.origin) | {"error": problem.message}
+            for problem in registry.problems
+        ]
         print_json({"plugins": listing, "errors": errors})
         return
-    for about in listing:
-        _print_plugin(about)
+    for plugin in listing:
+        _print_plugin(plugin)
     for problem in registry.problems:
         print_text(f"LOAD ERROR in {problem.origin}: {problem.message}")
 
 
-def _about(entry: Entry) -> dict[str, Any]:
+def _summary(entry: Entry) -> dict[str, Any]:
     cls = entry.target
     return {
         "name": entry.name,
@@ -55,7 +58,9 @@ def _about(entry: Entry) -> dict[str, Any]:
 
 
 def _option(cls: type, name: str, field: "attrs.Attribute[Any]") -> dict[str, Any]:
-    literals = [it for it in accepted_types(cls, field) if typing.get_origin(it) is typing.Literal]
+    literals = [
+        kind for kind in accepted_types(cls, field) if typing.get_origin(kind) is typing.Literal
+    ]
     required = field.default is attrs.NOTHING
     default = str(field.default) if isinstance(field.default, Spectrum) else field.default
     return {
@@ -68,17 +73,17 @@ def _option(cls: type, name: str, field: "attrs.Attribute[Any]") -> dict[str, An
     }
 
 
-def _print_plugin(about: dict[str, Any]) -> None:
-    print_text(f"{about['name']}  ({about['kind']}, {about['package']} {about['version']})")
-    if about["summary"]:
-        print_text(f"    {about['summary']}")
-    for option in about["options"]:
+def _print_plugin(plugin: dict[str, Any]) -> None:
+    print_text(f"{plugin['name']}  ({plugin['kind']}, {plugin['package']} {plugin['version']})")
+    if plugin["summary"]:
+        print_text(f"    {plugin['summary']}")
+    for option in plugin["options"]:
         default = "none" if option["default"] is None else option["default"]
         value = f"{default:g}" if isinstance(default, float) else str(default)
         unit = f" [{option['unit']}]" if option["unit"] else ""
         setting = f"{option['name']} = {'(required)' if option['required'] else value}{unit}"
         choices = f" ({', '.join(map(str, option['choices']))})" if option["choices"] else ""
         print_text(f"      {setting:<32}  {option['doc']}{choices}".rstrip())
-    for paper in about["reference"].splitlines():
+    for paper in plugin["reference"].splitlines():
         print_text(f"    Cite: {in_full(paper)}")
     print_text()

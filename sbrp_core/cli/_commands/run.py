@@ -51,7 +51,7 @@ def run(
 ) -> None:
     """Run one cloud or column with one solver or scheme.
 
-    A scheme recovers the options that you leave out from a spectral run of the same case.
+    A scheme's options that you leave out are diagnosed from a spectral run of the same case.
     """
     for path in output or []:
         (check_figure_path if _is_figure(path) else check_result_path)(path)

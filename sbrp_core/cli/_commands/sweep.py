@@ -174,7 +174,7 @@ def _print_members(dataset: Any, as_json: bool) -> None:
     rows = []
     for cloud, kernel, method, *values, failed, _ in itertools.islice(members, _ROWS):
         pairs = zip(scores, values, strict=True)
-        texts = [column_score(*it) if in_column else shown(it[1], ".0f") for it in pairs]
+        texts = [column_score(*pair) if in_column else shown(pair[1], ".0f") for pair in pairs]
         rows.append([cloud, kernel, method, *(["failed"] * len(texts) if failed else texts)])
     headings = [COLUMN_HEADINGS[name][0] if in_column else f"{name} s" for name in scores]
     print_table(("column" if in_column else "cloud", "kernel", "method", *headings), rows, left=3)

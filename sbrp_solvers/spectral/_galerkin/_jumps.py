@@ -17,7 +17,7 @@ _SAME = 1e-5
 
 def jumps(kernel: sbrp.CollisionKernel, smallest: float, largest: float) -> tuple[float, ...]:
     """The declared jumps between these radii, then those that a scan finds, greatest first."""
-    known = [float(it) for it in kernel.jumps if smallest < it < largest][:_MOST_DECLARED]
+    known = [float(jump) for jump in kernel.jumps if smallest < jump < largest][:_MOST_DECLARED]
     room = len(known) + _MOST_FOUND
     for radius in _scan(kernel, smallest, largest):
         if len(known) < room and all(abs(radius / other - 1) > _SAME for other in known):
@@ -40,7 +40,7 @@ def _scan(kernel: sbrp.CollisionKernel, smallest: float, largest: float) -> Arra
         scale[line, place],
     )
 
-    # Close in on each suspect. A jump keeps its size, while a bend or a steep slope fades.
+    # Zoom in on each candidate. A jump keeps its size, while a bend or a steep slope fades.
     size = np.zeros(0)
     for _ in range(_ROUNDS):
         if not low.size:

@@ -56,7 +56,7 @@ class Samples:
 
 
 def cut(edges: Array, cuts: Array) -> NDArray[Any]:
-    """The pieces for cells between the masses `edges`, with x and y also parted at `cuts`."""
+    """The pieces for cells between the masses `edges`, with x and y also split at `cuts`."""
     panels = np.union1d(edges, cuts)
     cell = np.searchsorted(edges, panels[:-1], side="right") - 1
     large, small = np.tril_indices(cell.size)
@@ -72,7 +72,7 @@ def cut(edges: Array, cuts: Array) -> NDArray[Any]:
 
     # The limits of x bend where a line x + y = edge meets a side of the pair, or x = y.
     low, high = panels[small], panels[small + 1]
-    bends = [it for edge in (floor, ceiling) for it in (edge - bottom, edge - top, edge / 2)]
+    bends = [bend for edge in (floor, ceiling) for bend in (edge - bottom, edge - top, edge / 2)]
     limits = np.sort(np.clip([low, high, *bends], low, high), axis=0)
     shallow, deep = _depths((limits[1:] + limits[:-1]) / 2, bottom, top, floor, ceiling)
     span, source = np.nonzero((limits[1:] > limits[:-1] * (1 + 1e-12)) & (deep > shallow))

@@ -74,7 +74,7 @@ class Problem(BatchedAdvance):
         return sbrp.Spectra(self.cells.bin_edges.copy(), *held)
 
     def rates(self, states: Array) -> sbrp.ProcessRates:
-        """The right side, taken apart by whether each drop of a pair is cloud or rain."""
+        """The right-hand side, split by whether each drop of a pair is cloud or rain."""
         split, to_number = self.split, self.cells.to_number
         cloud, rain = (0, split), (split, len(self.cells))
         # Droplets change the number of raindrops only by pushing them over the top of the grid.

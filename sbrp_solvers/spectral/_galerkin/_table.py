@@ -1,4 +1,4 @@
-"""The right side of the collection equation as a quadratic form in the coefficients.
+"""The right-hand side of the collection equation as a quadratic form in the coefficients.
 
 For a test function ψ, d/dt ∫ ψ n dx = ∬ K n(x) n(y) [ψ(x + y) − ψ(x) − ψ(y)] dx dy over y < x.
 Each term is what a *source* cell does to a *target* cell through its collisions with a *partner*.

@@ -13,7 +13,7 @@ import sbrp_core as sbrp
 from sbrp_core.numerics import thread_pool
 from sbrp_sdm._sampling import LARGEST, SMALLEST, Population
 from sbrp_sdm._steps import HEADER, Stepper, bin_particles
-from sbrp_sdm._table import tabulate
+from sbrp_sdm._table import tabulate_kernel
 
 _MOST_DROPS = 2**52  # a float counts them exactly
 _MOST_PARTICLES = 2**24  # in all members, which then fill 256 MiB
@@ -77,7 +77,7 @@ class SuperDroplets(sbrp.SpectrumSolver):
         edges = self._edges(float(sbrp.drop_radius(lightest)), threshold)
         _warn_of_large_drops(cloud, self.largest)
         _overflow(start, heaviest)
-        table = tabulate(kernel, lightest, heaviest)
+        table = tabulate_kernel(kernel, lightest, heaviest)
         stepper = Stepper(table, heaviest, volume, self.dt, self.tolerance, self.splitting)
         return sbrp.Evolution(
             start=start,
@@ -213,4 +213,6 @@ def _describe(edges: sbrp.Array, volume: float, states: sbrp.Array) -> sbrp.Spec
     for index in np.ndindex(states.shape[:2]):
         bin_particles(states[index], masses[0], masses[1] / masses[0], sums[index])
     amounts = sums[:, :, 0] / volume, sums[:, :, 1] / volume, states[:, :, 1, 1] / volume
-    return sbrp.Spectra(edges, *(it if states.shape[1] > 1 else it[:, 0] for it in amounts))
+    return sbrp.Spectra(
+        edges, *(amount if states.shape[1] > 1 else amount[:, 0] for amount in amounts)
+    )

@@ -27,7 +27,7 @@ class KernelTable:
     """The largest K, [class, class]."""
 
 
-def tabulate(kernel: sbrp.CollisionKernel, lightest: float, heaviest: float) -> KernelTable:
+def tabulate_kernel(kernel: sbrp.CollisionKernel, lightest: float, heaviest: float) -> KernelTable:
     """A table of whole classes that covers these masses."""
     cell_shift, class_shift = SHIFTS
     cells_in_class = 1 << (class_shift - cell_shift)

@@ -136,7 +136,9 @@ class HeaderReader(SeriesReader):
             faults.append(str(error))
         if faults:
             raise InputError(" ".join(faults))
-        if any((np.diff(it) <= 0).any() for role, it in sizes.values.items() if role != "width"):
+        if any(
+            (np.diff(series) <= 0).any() for role, series in sizes.values.items() if role != "width"
+        ):
             raise InputError("the sizes of its bins do not rise. Give them, as in edges=2+3+4.")
         radii = {role: values * scale for role, values in sizes.values.items()}
         return *bin_limits(radii, self.centres), encoding
