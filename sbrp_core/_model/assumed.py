@@ -22,7 +22,7 @@ from sbrp_core._model.observables import Observables
 _SHAPES = np.geomspace(1e4, 0.05, 2000)  # ν + 1 or μ + 1, from narrow to wide
 
 
-class _Law(NamedTuple):
+class _Distribution(NamedTuple):
     water: Array
     radius: Array
     shape: Any
@@ -32,7 +32,7 @@ class _Law(NamedTuple):
 @final
 @attrs.frozen(eq=False, slots=False)
 class AssumedSpectra(Observables[Array]):
-    """Droplets in a gamma law in mass, and rain in a gamma law in diameter.
+    """Droplets in a gamma distribution in mass, and rain in a gamma distribution in diameter.
 
     A class with a further moment takes its width from the lowest of those. Otherwise droplets have
     `nu`, and rain is exponential or, in a column, has the μ with which it falls there.
@@ -46,7 +46,7 @@ class AssumedSpectra(Observables[Array]):
         own = [moment for moment in self.moments.extra if moment.category == category]
         return min(own, key=lambda moment: moment.order, default=None)
 
-    def _law(self, category: str, power: int, shape: Any) -> _Law:
+    def _distribution(self, category: str, power: int, shape: Any) -> _Distribution:
         water = np.maximum(getattr(self.moments, f"{category}_water"), 0)
         mass = getattr(self.moments, f"{category}_mass")
         if moment := self._further(category):
@@ -54,23 +54,25 @@ class AssumedSpectra(Observables[Array]):
             spread = np.log(np.maximum(self.moments.extra[moment], 1e-300)) - np.log(of_one_size)
             shape = np.interp(spread, np.log(gamma_spread(_SHAPES, power, moment.order)), _SHAPES)
         shape = np.asarray(shape)[..., None]
-        return _Law(water[..., None], drop_radius(mass)[..., None], shape, power)
+        return _Distribution(water[..., None], drop_radius(mass)[..., None], shape, power)
 
     @functools.cached_property
-    def _laws(self) -> tuple[_Law, _Law]:
+    def _distributions(self) -> tuple[_Distribution, _Distribution]:
         mu = seifert_mu(2 * drop_radius(self.moments.rain_mass)) if self.in_column else 0.0
-        return self._law("cloud", IN_MASS, self.nu + 1), self._law("rain", IN_DIAMETER, mu + 1)
+        return self._distribution("cloud", IN_MASS, self.nu + 1), self._distribution(
+            "rain", IN_DIAMETER, mu + 1
+        )
 
     def _moments_between(self, radii: Array, order: float) -> Array:
-        cloud, rain = (gamma_moments(*law, radii, order) for law in self._laws)
+        cloud, rain = (gamma_moments(*each, radii, order) for each in self._distributions)
         return cloud + rain
 
     def _mass_density(self, radii: Array) -> Array:
-        cloud, rain = (gamma_mass_density(*law, radii.ravel()) for law in self._laws)
+        cloud, rain = (gamma_mass_density(*each, radii.ravel()) for each in self._distributions)
         return (cloud + rain).reshape(self.moments.shape + radii.shape)
 
     def _rain_rate(self) -> Array:
-        cloud, rain = (gamma_rain_rate(*law) for law in self._laws)
+        cloud, rain = (gamma_rain_rate(*each) for each in self._distributions)
         return cloud + rain
 
     def __str__(self) -> str:

@@ -14,7 +14,7 @@ from sbrp_core._model.options import option
 from sbrp_core._model.spectrum import Spectrum
 
 IN_MASS, IN_DIAMETER = 3, 1
-"""The power of the radius in the exponential of a gamma law."""
+"""The power of the radius in the exponential of a gamma distribution."""
 
 
 def _shares(below: Any, above: Any) -> Array:
@@ -34,7 +34,7 @@ def _scaled_size(radius: Any, shape: Any, power: int, radii: Array) -> Array:
 
 
 def gamma_spread(shape: Any, power: int, order: float) -> Any:
-    """A gamma law's mass moment, over that of as many drops of one size with the same water."""
+    """A gamma distribution's mass moment, over that of equal drops of its number and water."""
     from scipy import special
 
     return special.poch(shape, 3 * order / power) / special.poch(shape, 3 / power) ** order
@@ -43,7 +43,7 @@ def gamma_spread(shape: Any, power: int, order: float) -> Any:
 def gamma_moments(
     water: Any, radius: Any, shape: Any, power: int, radii: Array, order: float
 ) -> Array:
-    """∫ xᵖ n(x) dx between radii, for a gamma law of `shape` ν + 1 in mass or μ + 1 in diameter.
+    """∫ xᵖ n(x) dx between radii, for the gamma `shape` ν + 1 in mass or μ + 1 in diameter.
 
     `water`, the `radius` of the mean mass and `shape` may be arrays with a last axis of length 1.
     """
@@ -89,7 +89,7 @@ def _label(name: str, spectrum: Spectrum, *shape: str) -> str:
 @final
 @attrs.frozen(init=False)
 class Gamma(Spectrum):
-    """A gamma law in drop mass, n(x) ∝ x^ν exp(−Bx); ν = 0 is exponential.
+    """A gamma distribution in drop mass, n(x) ∝ x^ν exp(−Bx); ν = 0 is exponential.
 
     Give two of `water` (kg/m³), `radius` or `diameter` (of the mean mass, m) and `number` (per m³).
     Water and number may have a unit per mass of air, such as g/kg, if `air_density` is given.
@@ -134,7 +134,7 @@ class Gamma(Spectrum):
 @final
 @attrs.frozen(init=False)
 class GammaDiameter(Spectrum):
-    """A gamma law in diameter, N(D) ∝ D^μ exp(−ΛD); μ = 0 is exponential.
+    """A gamma distribution in diameter, N(D) ∝ D^μ exp(−ΛD); μ = 0 is exponential.
 
     The amounts are given as for `Gamma`. `diameter` is that of the mean mass, which is
     ((μ + 1)(μ + 2)(μ + 3))^⅓ / Λ; the mass-weighted diameter is (μ + 4) / Λ.
@@ -231,7 +231,7 @@ class Monodisperse(Spectrum):
 @final
 @attrs.frozen(init=False)
 class Lognormal(Spectrum):
-    """A lognormal law in radius with geometric standard deviation `sigma`, which is above 1.
+    """A lognormal distribution in radius with geometric standard deviation `sigma`, above 1.
 
     The amounts are given as for `Gamma`, so `radius` is that of the mean mass: the median radius
     times exp(1.5 ln²σ).

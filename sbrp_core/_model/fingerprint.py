@@ -1,4 +1,4 @@
-"""The one answer to "is this the same plugin?"."""
+"""Fingerprints, which decide whether two plugins are the same."""
 
 import contextlib
 import hashlib

@@ -1,4 +1,4 @@
-"""Falling, growth and evaporation of any scheme's moments, for gamma laws in diameter.
+"""Falling, growth and evaporation of any scheme's moments, for gamma distributions in diameter.
 
 Each class is n(D) ∝ D^µ exp(−λD). A class with an extra moment takes µ from the lowest of those.
 Otherwise droplets have the column's dispersion, and rain follows Seifert's (2008) relation between
@@ -25,8 +25,8 @@ _NARROWEST = 1 / 400  # in 1/(µ + 1)
 
 
 def with_assumed_shape(state: BulkState, extra: Sequence[Moment]) -> BulkState:
-    """The state with these extra moments. Any that it lacks are those of gamma laws: ν = 1 in
-    mass for droplets, and µ = 2 in diameter for rain."""
+    """The state with these extra moments. Any that it lacks are those of gamma distributions:
+    ν = 1 in mass for droplets, and µ = 2 in diameter for rain."""
 
     def assumed(moment: Moment) -> Array:
         order = moment.order
@@ -64,7 +64,7 @@ def _chebyshev_terms(x: Array, degree: int) -> list[Array]:
 
 @final
 class _GammaClass:
-    """Means over one class's gamma law, as Chebyshev series in its size and width."""
+    """Means over one class's gamma distribution, as Chebyshev series in its size and width."""
 
     def __init__(
         self,

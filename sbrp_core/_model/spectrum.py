@@ -55,7 +55,7 @@ class Spectrum(Observables[float]):
         return float(drop_radius(self.water / self.number)) if self.number else 0.0
 
     def cloud_nu(self, threshold: float = DEFAULT_THRESHOLD) -> float:
-        """The ν of the gamma law that is as wide in mass as the drops below `threshold`."""
+        """The ν of the gamma distribution as wide in mass as the drops below `threshold`."""
         number, water, second = (self.moments_between([0, threshold], p)[0] for p in range(3))
         variance = (second / water) * (number / water) - 1 if water > 0 else 1.0
         return float(1 / max(variance, 1e-6) - 1)

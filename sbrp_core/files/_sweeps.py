@@ -41,10 +41,10 @@ _CLOUD_COORDINATES = {
     "water": ("kg m-3", "liquid water at the start"),
     "radius": ("m", "radius of the mean mass at the start"),
     "number": ("m-3", "drops at the start"),
-    "nu": ("1", "shape of the starting gamma law"),
-    "mu": ("1", "shape of the starting gamma law in diameter"),
+    "nu": ("1", "shape of the starting gamma distribution"),
+    "mu": ("1", "shape of the starting gamma distribution in diameter"),
     "nominal_rain_rate": ("kg m-2 s-1", "rain rate of the starting Marshall-Palmer law"),
-    "sigma": ("1", "geometric standard deviation of the starting lognormal law"),
+    "sigma": ("1", "geometric standard deviation of the starting lognormal distribution"),
 }
 _OF_EVERY_RUN = ("end_time", "threshold", "cpu_seconds")
 

@@ -34,7 +34,7 @@ def _rates(
 
 @attrs.frozen
 class _LiuDaum(sbrp.BulkScheme):
-    """A scheme whose droplets follow a gamma law in radius."""
+    """A scheme whose droplets follow a gamma distribution in radius."""
 
     dispersion: float = sbrp.option(
         0.5, doc="standard deviation of droplet radius over its mean", at_least=0, at_most=_WIDEST

@@ -108,7 +108,7 @@ def completed_by_sb2001(
 
 @attrs.frozen
 class _GammaCloud(sbrp.BulkScheme):
-    """A scheme whose droplets follow a gamma law in mass, and whose rain starts at x*."""
+    """A scheme whose droplets follow a gamma distribution in mass, and whose rain starts at x*."""
 
     nu: float = sbrp.option(1.0, doc="the droplets follow x^nu exp(-Bx)", above=-1, at_most=1e6)
 

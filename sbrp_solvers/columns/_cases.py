@@ -97,8 +97,10 @@ class Deck(_Layer):
     layer: float = sbrp.option(25.0, unit="m", doc="thickness of a layer", above=0)
     droplets: float = sbrp.option(50e6, unit="m-3", doc="the same at all heights", above=0)
     water: float = sbrp.option(8e-4, unit="kg/m3", doc="at the top; none at the base", above=0)
-    nu: float | None = sbrp.option(None, doc="of a gamma law in mass; 1 by default", above=-1)
-    sigma: float | None = sbrp.option(None, doc="of a lognormal law instead", above=1)
+    nu: float | None = sbrp.option(
+        None, doc="of a gamma distribution in mass; 1 by default", above=-1
+    )
+    sigma: float | None = sbrp.option(None, doc="of a lognormal distribution instead", above=1)
     mixing: float = sbrp.option(5.0, unit="m2/s", doc="diffusivity of the drops", at_least=0)
     renewal: float | None = sbrp.option(
         1200.0, unit="s", doc="time in which the droplets relax to their start, or none", above=0

@@ -46,9 +46,11 @@ def sweep(
     radius: Annotated[list[str] | None, _many("Or a range, 9:15:1um; 10um by default.")] = None,
     diameter: Annotated[list[str] | None, _many("In place of the radius.")] = None,
     number: Annotated[list[str] | None, _many("In place of water or radius.")] = None,
-    nu: Annotated[list[str] | None, _many("Shapes of the gamma law in mass.")] = None,
-    mu: Annotated[list[str] | None, _many("Shapes of a gamma law in diameter instead.")] = None,
-    sigma: Annotated[list[str] | None, _many("Widths of a lognormal law instead.")] = None,
+    nu: Annotated[list[str] | None, _many("Shapes of the gamma distribution in mass.")] = None,
+    mu: Annotated[
+        list[str] | None, _many("Shapes of a gamma distribution in diameter instead.")
+    ] = None,
+    sigma: Annotated[list[str] | None, _many("Widths of a lognormal distribution instead.")] = None,
     monodisperse: _flags.MonodisperseFlag = False,
     rain_rate: Annotated[list[str] | None, _many("Marshall–Palmer rain instead.")] = None,
     spectrum: Annotated[list[Path] | None, _many("A measured spectrum instead.", "FILE")] = None,

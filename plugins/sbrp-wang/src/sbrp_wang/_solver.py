@@ -21,7 +21,7 @@ class Wang(GridSolver):
     tolerance: float = sbrp.option(
         1e-3, doc="relative error that a step may make", at_least=1e-8, at_most=0.1
     )
-    # The far tail that starts the rain is too light to show in a step's error; this guards it.
+    # The far tail that starts the rain holds too little water to show in a step's error.
     dt: float = sbrp.option(10.0, unit="s", doc="longest step", above=0)
 
     def prepare(
