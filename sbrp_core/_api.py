@@ -28,6 +28,7 @@ from sbrp_core._plugins.hooks import hookimpl
 from sbrp_core._plugins.making import make_column, make_kernel, make_scheme, make_solver
 from sbrp_core._plugins.registry import register
 from sbrp_core._readers.spectra.dispatch import read_spectrum
+from sbrp_core._runs.batch import simulate_many
 from sbrp_core._runs.comparison import ColumnScore, Comparison, Score, compare
 from sbrp_core._runs.result import ColumnResult, Result, load
 from sbrp_core._runs.simulate import simulate
@@ -81,6 +82,7 @@ __all__ = [
     "read_spectrum",
     "register",
     "simulate",
+    "simulate_many",
     "spectrum_from",
     "sweep",
     "warn",

@@ -63,12 +63,13 @@ class BatchedAdvance(abc.ABC):
         runs: Sequence[Self],
         states: Sequence[Array],
         spans: Sequence[Array],
-        until: float | None,
+        until: Sequence[float],
     ) -> list[Array]:
         """For each run, its states after each of its spans of seconds, as if it were alone.
 
-        It should stop a run once the share `until` of its water is rain, and may stop one sooner,
-        even at once. The driver goes on from there. The given states must stay as they are.
+        It should stop a run once its share `until` of the water is rain (never, if that is
+        infinite). It may stop one sooner, even at once, and the driver goes on from there. The
+        given states must stay as they are.
         """
 
 

@@ -1,12 +1,13 @@
 """Fingerprints, which decide whether two plugins are the same."""
 
 import contextlib
+import contextvars
 import hashlib
 import io
 import os
 import pickle
 import types
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any, final
 
@@ -20,6 +21,20 @@ from sbrp_core._model.parts import held_values, with_parts
 from sbrp_core._model.plugin import Plugin
 
 ROUND_OFF = 1e-6  # relative; wide enough for single precision and for formulas that cancel digits
+
+
+_known = contextvars.ContextVar[dict[tuple[int, int], Any] | None]("fingerprints", default=None)
+
+
+@contextlib.contextmanager
+def fingerprints_taken_once() -> Iterator[None]:
+    """For the length of a run or a batch of runs, in which no plugin may change."""
+    known = _known.get()
+    token = _known.set({} if known is None else known)
+    try:
+        yield
+    finally:
+        _known.reset(token)
 
 
 @final
@@ -45,10 +60,21 @@ class Fingerprint:
             raise InputError(f"A fingerprint is taken of a plugin, not of {plugin!r:.60}.")
         if kernel is None and not isinstance(plugin, CollisionKernel):
             raise InputError(f"The fingerprint of {plugin.name!r} needs a kernel to work with.")
+        kernel_or_self, known = kernel or plugin, _known.get()
+        if known is None:
+            return cls._taken(plugin, kernel_or_self)
+        key = id(plugin), id(kernel_or_self)
+        if key not in known:  # the objects are kept, so that no other takes their ids
+            known[key] = cls._taken(plugin, kernel_or_self), plugin, kernel_or_self
+        fingerprint: Fingerprint = known[key][0]
+        return fingerprint
+
+    @classmethod
+    def _taken(cls, plugin: Plugin, kernel: Plugin) -> "Fingerprint":
         # The probe points are not the user's case, so warnings and errors there are not reported.
         with collected_warnings(), np.errstate(all="ignore"):
             try:
-                values = np.asarray(plugin.probe_values(kernel or plugin), dtype=float).ravel()
+                values = np.asarray(plugin.probe_values(kernel), dtype=float).ravel()
             except Exception:
                 values = np.empty(0)
         finite = np.where(np.isfinite(values), values, -1.0)

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar, final
 
 import attrs
@@ -20,25 +20,31 @@ from sbrp_core._model.bulk import (
     state_from_rows,
     unchecked_state,
 )
+from sbrp_core._model.bulk_run import SchemeAdvance
 from sbrp_core._model.bulk_step import ExtraRates
 from sbrp_core._model.column import Column, speeds
 from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
-from sbrp_core._model.errors import InputError, PluginError, SbrpError, warn
-from sbrp_core._model.evolution import Evolution, equal_steps, moments_after_a_step
+from sbrp_core._model.errors import InputError, PluginError, SbrpError, collected_warnings, warn
+from sbrp_core._model.evolution import Evolution, moments_after_a_step
+from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.gamma_closure import HEAVIEST_RAIN, GammaClosure, with_assumed_shape
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.options import option
-from sbrp_core._model.plugin import Plugin
+from sbrp_core._model.plugin import Plugin, is_frozen
 from sbrp_core._model.probing import spread_points, where_defined
 from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tracing.program import Stepper, try_trace
+from sbrp_core._model.tracing.program import Program, Stepper, try_trace
 from sbrp_core._model.tracing.traced import Traced
 from sbrp_core._model.units import as_number, finite_and_not_negative
 
 _DEFAULT_DT = 10.0
 _BLOCK = 8192  # cells at a time: temporaries stay in the cache and do not grow with the grid
-_WORTH_TRACING = 50_000  # cells
+_WORTH_TRACING = 16_000  # cells
+_BATCH_SIZE = 64
+_MOST_PROGRAMS = 32
+
+_programs: dict[Hashable, tuple[Program | None, list[str]]] = {}  # with the warnings of the trace
 
 # Droplet radius, cloud water, raindrop radius, rain water and the air's density.
 _PROBE = spread_points(64, (3e-6, 30e-6), (2e-5, 5e-3), (45e-6, 2e-3), (1e-9, 5e-3), (0.5, 1.3))
@@ -101,6 +107,11 @@ class BulkScheme(Plugin):
         """What ``sbrp compare`` says of the scheme's options, under its table."""
         return ""
 
+    @property
+    def batch_size(self) -> int:
+        """The most runs that a sweep hands to a worker at once, to be cells of one array."""
+        return _BATCH_SIZE if is_frozen(self) else 1
+
     def check_cloud(self, cloud: Spectrum, kernel: CollisionKernel) -> None:
         """Warn of, or refuse, a run's starting spectrum, of which `prepare` sees only moments."""
 
@@ -147,15 +158,11 @@ class BulkScheme(Plugin):
             density = np.full(len(states), start.air_density)
             return state_from_rows(states.T, density, self.extra_moments)
 
-        def advance(moments: Array, seconds: float) -> Array:
-            count, dt = equal_steps(seconds, self.dt)
-            cell = moments[:, None]
-            for done in range(0, count, _BLOCK):
-                forcing = np.empty((min(count - done, _BLOCK), 2, 1))
-                forcing[:, 0], forcing[:, 1] = start.air_density, dt
-                cell = stepper()(cell, forcing)
-            return cell[:, 0]
+        def identify() -> Hashable:
+            return self._identity(kernel) if is_frozen(self) else object()
 
+        untraced = self._stepper(kernel, traced=False)
+        advance = SchemeAdvance(stepper, untraced, identify, float(start.air_density), self.dt)
         return Evolution(
             start=np.array(self._completed(start, kernel).rows, dtype=float),
             advance=advance,
@@ -226,6 +233,8 @@ class BulkScheme(Plugin):
             start = _probe_cells(*(np.asarray(it[0]) for it in points))
             start = self._completed(start, kernel)
             evolution = self.prepare(start, kernel, self.threshold or DEFAULT_THRESHOLD)
+            if isinstance(evolution.advance, SchemeAdvance):
+                evolution = attrs.evolve(evolution, advance=evolution.advance.without_tracing)
             return np.array(moments_after_a_step(evolution))[:, None]
 
         return np.append(values, where_defined(step, _PROBE[:, :1], len(MOMENTS)))
@@ -240,11 +249,7 @@ class BulkScheme(Plugin):
 
     def _is_pure(self, kernel: CollisionKernel) -> bool:
         """Whether its rates are a formula in the state alone, so that a trace can stand in."""
-        try:
-            self.dt = self.dt
-        except AttributeError:  # it is frozen
-            pass
-        else:
+        if not is_frozen(self):
             return False
 
         def twice(rows: Any) -> Any:
@@ -264,8 +269,26 @@ class BulkScheme(Plugin):
             state = state_from_rows(rows, forcing[0], self.extra_moments)
             return np.stack(self._advance(state, kernel, forcing[1]).rows)
 
-        rows = 4 + len(self.extra_moments)
-        return Stepper(step, (rows, 2) if traced and self._is_pure(kernel) else None)
+        stepper = Stepper(step, None)
+        if not (traced and is_frozen(self)):
+            return stepper
+        key = self._identity(kernel)
+        if (known := _programs.get(key)) is None:
+            with collected_warnings() as messages:
+                rows = 4 + len(self.extra_moments), 2
+                program = Stepper(step, rows if self._is_pure(kernel) else None).program
+            if program:  # the scheme's own matrices may change later
+                program.matrices[:] = [matrix.copy() for matrix in program.matrices]
+            if len(_programs) >= _MOST_PROGRAMS:
+                _programs.clear()
+            known = _programs[key] = (program, list(dict.fromkeys(messages)) if program else [])
+        stepper.program = known[0]
+        for message in known[1]:
+            warn(message)
+        return stepper
+
+    def _identity(self, kernel: CollisionKernel) -> Hashable:
+        return Fingerprint.of(self, kernel), Fingerprint.of(kernel)
 
     def _advance(
         self, state: BulkState, kernel: CollisionKernel, dt: Any, *, checked: bool = True

@@ -37,6 +37,11 @@ class SpectrumSolver(Plugin):
             f"The solver {self.name!r} runs in a box only. For a column choose one such as lfm."
         )
 
+    @property
+    def batch_size(self) -> int:
+        """The most runs that a sweep hands to a worker at once, for a `BatchedAdvance`."""
+        return 1
+
     def probe_values(self, kernel: CollisionKernel) -> ArrayLike:
         """The moments of a cloud with drizzle after a short run, for its `Fingerprint`."""
         cloud = Gamma(water=1e-3, radius=12e-6) + Gamma(water=1e-4, radius=60e-6)

@@ -13,6 +13,7 @@ def bibliography() -> tuple[str, ...]:
     return tuple(line.removeprefix("- ").replace("`", "") for line in text.splitlines())
 
 
+@functools.lru_cache(maxsize=256)
 def in_full(reference: str) -> str:
     """The reference, such as "Beard (1976)", with the rest of the entry that begins with it."""
     given = reference.strip()

@@ -3,7 +3,7 @@
 import math
 import time as clock
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias, TypeGuard
+from typing import Any, TypeAlias, TypeGuard, final
 
 import attrs
 import numpy as np
@@ -16,7 +16,7 @@ from sbrp_core._model.column import Column, typical_cloud
 from sbrp_core._model.column_history import BUDGET_SERIES
 from sbrp_core._model.drops import Array
 from sbrp_core._model.errors import PluginError, warn
-from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.evolution import BatchedAdvance, Evolution
 from sbrp_core._model.history import Record
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
@@ -32,10 +32,25 @@ Progress: TypeAlias = Callable[[float], object]
 Described: TypeAlias = Spectra | BulkState | Profiles
 
 _BATCH_BYTES = 2**24  # of states held at once; only their descriptions are kept
+AHEAD_BYTES = 2**20  # of one run's states in a call of `BatchedAdvance.together`
 _SAME_AT_ALL_TIMES = ("edges", "height_bounds")
 
 
-def drive(
+@final
+@attrs.frozen(eq=False)
+class PreparedRun:
+    """A run that is checked and ready to step."""
+
+    evolution: Evolution
+    state: Array
+    spans: Array
+    """Seconds from each output to the next."""
+    until: float | None
+    finish: Callable[[Array | None, float], Any]
+    """Takes the first outputs' states if they are known, and the CPU seconds that those cost."""
+
+
+def prepare_run(
     case: Case,
     cloud: Spectrum | Column,
     kernel: CollisionKernel,
@@ -45,13 +60,15 @@ def drive(
     until: float | None,
     progress: Progress | None,
     earlier: Record | None = None,
-) -> dict[str, Any]:
-    """Run a case, from its start or on from an `earlier` run; returns the fields of its record."""
+    with_rates: bool = True,
+) -> PreparedRun:
+    """A case, from its start or on from an `earlier` run. It ends in the fields of a record."""
     # Before the clock starts, since the first moment imports scipy.
     water = (typical_cloud(cloud) if isinstance(cloud, Column) else cloud).water
     began = clock.thread_time()
     times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
     evolution = _prepare(case, cloud, kernel, method)
+    evolution = evolution if with_rates else attrs.evolve(evolution, rates=None)
     state = np.array(evolution.start, dtype=float)
     case, opening = attrs.evolve(case, spread=evolution.spread), evolution.describe(state[None])
     first = _kept(opening)
@@ -65,20 +82,26 @@ def drive(
     if on_grid and isinstance(first, Spectra) and isinstance(cloud, Spectrum):
         guards.warn_of_unresolved_start(cloud, first, method.name)
 
-    parts = []
-    for states, described in _march(evolution, state, times, case, until, progress):
-        guards.check_values(_drops(described), method.name)
-        parts.append(_series(evolution, states, described, case))
-        state = states[-1].copy()
-    series = _join(parts)
-    series["time"] = times[: len(series["moments"].cloud_water)]
-    _check_budget(series, water, case)
-    if series["spectra"] is not None and isinstance(cloud, Spectrum):
-        guards.warn_of_overflow(series["spectra"], water)
-    if earlier:
-        series = _join([{name: getattr(earlier, name) for name in series}, series])
-    spent = clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0)
-    return {**series, "case": case, "cpu_seconds": spent, "final_state": state}
+    spans = np.diff(times)
+    before = clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0)
+
+    def finish(ahead: Array | None, spent: float) -> dict[str, Any]:
+        resumed, parts = clock.thread_time(), []
+        for states, described in _march(evolution, state, spans, ahead, case, until, progress):
+            guards.check_values(_drops(described), method.name)
+            parts.append(_series(evolution, states, described, case))
+            last = states[-1].copy()
+        series = _join(parts)
+        series["time"] = times[: len(series["moments"].cloud_water)]
+        _check_budget(series, water, case)
+        if series["spectra"] is not None and isinstance(cloud, Spectrum):
+            guards.warn_of_overflow(series["spectra"], water)
+        if earlier:
+            series = _join([{name: getattr(earlier, name) for name in series}, series])
+        spent += clock.thread_time() - resumed + before
+        return {**series, "case": case, "cpu_seconds": spent, "final_state": last}
+
+    return PreparedRun(evolution, state, spans, until, finish)
 
 
 def _drops(described: Described) -> Spectra | BulkState:
@@ -121,7 +144,8 @@ def _rates(evolution: Evolution, states: Array) -> ProcessRates | None:
 def _march(
     evolution: Evolution,
     state: Array,
-    times: Array,
+    spans: Array,
+    ahead: Array | None,
     case: Case,
     until: float | None,
     progress: Progress | None,
@@ -130,7 +154,7 @@ def _march(
 
     They end at the first output at which `until` of the water is rain.
     """
-    spans, done = np.diff(times), 0
+    done = 0
 
     def report(outputs: int) -> None:
         if progress:
@@ -143,18 +167,23 @@ def _march(
         # outputs and drop any excess.
         size = max(16, done // 2) if until or progress else spans.size
         batch = spans[done : done + min(size, _BATCH_BYTES // max(state.nbytes, 1) + 1)]
-        if evolution.advance_through:
+        if (done or ahead is None) and isinstance(advance := evolution.advance, BatchedAdvance):
+            most = batch if progress else spans[done:][: AHEAD_BYTES // state.nbytes + 1]
+            (ahead,) = advance.together([advance], [state], [most], [until or math.inf])
+        if ahead is not None and len(ahead):
+            later, ahead = ahead, None
+        elif evolution.advance_through:
             later = evolution.advance_through(state.copy(), batch)
         else:
             later = _one_by_one(evolution, state, batch, done, report)
         states = np.concatenate([state[None], later])
         described = evolution.describe(states)
         if until and (reached := _rain_fraction(described, case) >= until).any():
-            states = states[: int(reached.argmax()) + 1]
-            yield states, evolution.describe(states)
+            kept = states[: int(reached.argmax()) + 1]
+            yield kept, described if len(kept) == len(states) else evolution.describe(kept)
             return
         yield states, described
-        state, done = states[-1], done + batch.size
+        state, done = states[-1], done + len(later)
         report(done)
 
 

@@ -1,6 +1,7 @@
 """Where a sweep's members run: threads, a Dask cluster or any executor."""
 
 import contextlib
+import itertools
 import queue
 import threading
 from collections.abc import Generator, Iterable, Iterator
@@ -16,80 +17,114 @@ from sbrp_core._runs.member import (
     WrongVersionError,
     check_versions,
     failure,
-    run_member,
+    run_members,
     run_pickled,
 )
 from sbrp_core.files._journal import Outcome
 from sbrp_core.numerics import thread_pool
 
-_IN_FLIGHT = 512  # members submitted ahead: enough to feed a cluster, and a bound on memory
+_IN_FLIGHT = 512  # batches submitted ahead: enough to feed a cluster, and a bound on memory
+_UNKNOWN_THREADS = 16
+_SMALL_BATCH = 16
 _PATIENCE = 3.0  # s without an outcome, before looking whether a cluster has workers
 
 
 def outcomes(
     cases: Iterable[tuple[str, Member]],
+    count: int,
     settings: dict[str, Any],
     executor: Executor | str | None,
     workers: int | None,
 ) -> Generator[tuple[str, Outcome], None, None]:
-    """Run each (key, member), and give each key's outcome as it finishes."""
-    finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-    pending: dict[Future[Outcome], str] = {}
+    """Run each of `count` (key, member), and give each key's outcome as its batch finishes."""
+    finished: queue.SimpleQueue[Future[list[Outcome]]] = queue.SimpleQueue()
+    pending: dict[Future[list[Outcome]], dict[str, Member]] = {}
     abandoned = threading.Event()
 
     def stop_if_abandoned(_share: float) -> None:
         if abandoned.is_set():
             raise CancelledError
 
-    def next_outcome() -> tuple[str, Outcome]:
-        future = _next_finished(finished, client)
-        key = pending.pop(future)
+    def submit(batch: dict[str, Member]) -> None:
+        watch = stop_if_abandoned if isinstance(pool, ThreadPoolExecutor) else None
         try:
-            return key, future.result()
+            future = _submit(pool, [*batch.values()], settings, watch, pickled=client is not None)
+        except RuntimeError as error:
+            raise _lost(error) from None
+        pending[future] = batch
+        future.add_done_callback(finished.put)
+
+    def next_outcomes() -> Iterable[tuple[str, Outcome]]:
+        future = _next_finished(finished, client)
+        batch = pending.pop(future)
+        try:
+            return zip(batch, future.result(), strict=True)
         except WrongVersionError:
             raise
         except (BrokenExecutor, CancelledError) as error:
             raise _lost(error) from None
         except Exception as error:  # it could not be sent, or it killed every worker that tried it
-            return key, failure(error)
+            if len(batch) == 1:
+                return [(key, failure(error)) for key in batch]
+        for key, member in batch.items():  # alone, so that only the one at fault fails
+            submit({key: member})
+        return []
 
     with _opened(executor, workers) as (pool, client):
-        watch = stop_if_abandoned if isinstance(pool, ThreadPoolExecutor) else None
         try:
-            for key, case in cases:
-                try:
-                    future = _submit(pool, case, settings, watch, pickled=client is not None)
-                except RuntimeError as error:
-                    raise _lost(error) from None
-                pending[future] = key
-                future.add_done_callback(finished.put)
+            for batch in _batches(cases, count, _threads(pool, client)):
+                submit(batch)
                 while len(pending) >= _IN_FLIGHT or not finished.empty():
-                    yield next_outcome()
+                    yield from next_outcomes()
             while pending:
-                yield next_outcome()
+                yield from next_outcomes()
         finally:
             abandoned.set()
             for future in pending:
                 future.cancel()
 
 
+def _batches(
+    cases: Iterable[tuple[str, Member]], count: int, threads: int
+) -> Iterator[dict[str, Member]]:
+    """Neighbours with one kernel and method. Batches shrink toward the end, to keep all busy."""
+    least = min(count // (8 * threads), _SMALL_BATCH)
+    for _, group in itertools.groupby(cases, lambda it: (id(it[1].kernel), id(it[1].method))):
+        for key, member in group:
+            size = min(member.batch_size, max(count // (2 * threads), least))
+            batch = {key: member, **dict(itertools.islice(group, max(size - 1, 0)))}  # noqa: B031
+            count -= len(batch)
+            yield batch
+
+
+def _threads(pool: Executor, client: Any) -> int:
+    """How many members can run at once, as far as is known."""
+    if client is None:
+        return int(getattr(pool, "_max_workers", _UNKNOWN_THREADS))
+    try:
+        return sum(client.nthreads().values()) or _UNKNOWN_THREADS
+    except OSError as error:
+        raise _lost(error) from None
+
+
 def _submit(
-    pool: Executor, member: Member, settings: dict[str, Any], watch: Any, *, pickled: bool
-) -> Future[Outcome]:
+    pool: Executor, members: list[Member], settings: dict[str, Any], watch: Any, *, pickled: bool
+) -> Future[list[Outcome]]:
     if not pickled:
-        return pool.submit(run_member, member, settings, watch)
+        return pool.submit(run_members, members, settings, watch)
     import distributed
 
     try:
-        sent = distributed.protocol.pickle.dumps(member)  # type: ignore[no-untyped-call]
+        sent = distributed.protocol.pickle.dumps(members)  # type: ignore[no-untyped-call]
     except Exception as error:
-        refused: Future[Outcome] = Future()
-        refused.set_result(failure(error, "A plugin cannot be sent to a worker. "))
+        refused: Future[list[Outcome]] = Future()
+        message = failure(error, "A plugin cannot be sent to a worker. ").message
+        refused.set_exception(SbrpError(message))
         return refused
     return pool.submit(run_pickled, sent, settings)
 
 
-def _next_finished(finished: "queue.SimpleQueue[Future[Outcome]]", client: Any) -> Future[Outcome]:
+def _next_finished(finished: "queue.SimpleQueue[Future[Any]]", client: Any) -> Future[Any]:
     """Waits as long as it takes, since a cluster's workers may be in a batch queue."""
     told = client is None
     while not told:

@@ -12,11 +12,12 @@ import numpy as np
 from sbrp_core._model.errors import InputError, SbrpError, collected_warnings
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.history import main_series
+from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.describing import sbrp_version, versions_behind
 from sbrp_core._plugins.making import make
 from sbrp_core._plugins.registry import registry
+from sbrp_core._runs.batch import attempts
 from sbrp_core._runs.recorded import differs
-from sbrp_core._runs.simulate import simulate
 from sbrp_core.files._journal import Outcome
 
 SAME_EVERYWHERE = "Install the same sbrp, add-ons and files on every machine."
@@ -41,50 +42,65 @@ class Member:
     fingerprints: dict[str, Fingerprint]
     versions: dict[str, str]
     process: tuple[str, int]
+    batch_size: int
+    """The most members like it that are worth running together."""
 
 
 def this_process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def run_pickled(member: bytes, settings: dict[str, Any]) -> Outcome:
-    """`run_member` for a cluster, whose scheduler then needs none of the add-ons."""
+def run_pickled(members: bytes, settings: dict[str, Any]) -> list[Outcome]:
+    """`run_members` for a cluster, whose scheduler then needs none of the add-ons."""
     try:
-        unpickled = pickle.loads(member)
+        unpickled = pickle.loads(members)
     except Exception as error:
-        return failure(error, f"{_on_the_worker()}a plugin cannot be loaded. {SAME_EVERYWHERE} ")
-    return run_member(unpickled, settings, None)
+        prefix = f"{_on_the_worker()}a plugin cannot be loaded. {SAME_EVERYWHERE} "
+        raise SbrpError(failure(error, prefix).message) from None
+    return run_members(unpickled, settings, None)
 
 
-def run_member(
-    member: Member, settings: dict[str, Any], progress: Callable[[float], None] | None
-) -> Outcome:
-    """Simulate one member. Its failure is part of the outcome, not raised."""
-    remote = member.process != this_process()
-    with collected_warnings() as warnings:
+def run_members(
+    members: list[Member], settings: dict[str, Any], progress: Callable[[float], None] | None
+) -> list[Outcome]:
+    """Simulate members that share a kernel and a method. A failure is an outcome, not raised."""
+    first = members[0]
+    remote = first.process != this_process()
+    prefix = _on_the_worker() if remote else ""
+    with collected_warnings():  # each run gives them again
         try:
             if remote:
-                check_versions({"sbrp": sbrp_version()}, member.versions, socket.gethostname())
-                if member.registered:
-                    registry.add(member.registered)
-            if remote or isinstance(member.method, str):
-                _check_plugins(member, remote)
-            run = simulate(
-                member.cloud, member.kernel, member.method, progress=progress, **settings
-            )
+                check_versions({"sbrp": sbrp_version()}, first.versions, socket.gethostname())
+                if first.registered:
+                    registry.add(first.registered)
+            if remote or isinstance(first.method, str):
+                _check_plugins(first, remote)
+            method = make(("solver", "scheme"), first.method, {})
         except WrongVersionError:
             raise
         except Exception as error:
-            return failure(error, _on_the_worker() if remote else "")
-        scores = run.scores()
+            return [failure(error, prefix)] * len(members)
+    # A scheme's name is kept, since it recovers its options from each cloud.
+    method = method if isinstance(method, SpectrumSolver) else first.method
+    shared = settings | {"kernel": first.kernel, "method": method, "progress": progress}
+    cases = (shared | {"cloud": member.cloud} for member in members)
+    return [
+        failure(kept, prefix)
+        if isinstance(kept, Exception)
+        else attrs.evolve(kept, message=" ".join(dict.fromkeys(warnings)))
+        for kept, warnings in attempts(cases, _outcome, with_rates=False)
+    ]
+
+
+def _outcome(run: Any) -> Outcome:
     scalars = {
-        **scores,
+        **run.scores(),
         "end_time": float(run.time[-1]),
         "threshold": run.threshold,
         "cpu_seconds": run.cpu_seconds,
     }
     series = np.array(list(main_series(run).values()))
-    return Outcome(series, scalars, run.case.method.label, " ".join(dict.fromkeys(warnings)))
+    return Outcome(series, scalars, run.case.method.label, "")
 
 
 def check_versions(found: dict[str, str], expected: dict[str, str], worker: str) -> None:
@@ -97,7 +113,7 @@ def check_versions(found: dict[str, str], expected: dict[str, str], worker: str)
 
 
 def _check_plugins(member: Member, remote: bool) -> None:
-    """A worker has its own code and files, and a name is looked up anew for each member."""
+    """A worker has its own code and files, and a name is looked up anew for each batch."""
     plugins = {"method": make(("solver", "scheme"), member.method, {})}
     if remote:
         plugins["kernel"] = member.kernel

@@ -70,10 +70,18 @@ class Plan:
     """Along each axis, the values and unit of each numeric option that varies."""
     of_columns: list[Fingerprint]
     """For each cloud, if they are columns."""
+    batch_sizes: list[int]
+    """For each method."""
 
     def indices(self) -> Iterator[tuple[int, ...]]:
         sizes = [len(axis) for axis in self.axes.values()]
         return itertools.product(*map(range, sizes[:1] if self.paired else sizes))
+
+    def by_method(self) -> Iterator[tuple[int, ...]]:
+        """The same with the cloud changing fastest, so that neighbours can share a batch."""
+        sizes = [len(axis) for axis in self.axes.values()]
+        ranges = map(range, sizes[:1] if self.paired else sizes[::-1])
+        return (index[::-1] for index in itertools.product(*ranges))
 
     def _pick(self, table: dict[str, list[Any]], index: tuple[int, ...]) -> tuple[Any, ...]:
         places = index * 3 if self.paired else index
@@ -91,6 +99,7 @@ class Plan:
             fingerprints={"kernel": found.kernel, "method": found.method} | column,
             versions=self.versions,
             process=this_process(),
+            batch_size=1 if self.of_columns else self.batch_sizes[index[-1]],
         )
 
     def key(self, index: tuple[int, ...]) -> str:
@@ -173,7 +182,16 @@ def make_plan(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]
     made = {"kernel": axes["kernel"], "method": methods} | ({"cloud": columns} if columns else {})
     varied = {name: varied_options(axes[name], plugins) for name, plugins in made.items()}
     return Plan(
-        axes, described, digests, paired, fingerprints, registered, versions, varied, of_columns
+        axes,
+        described,
+        digests,
+        paired,
+        fingerprints,
+        registered,
+        versions,
+        varied,
+        of_columns,
+        [method.batch_size for method in methods],
     )
 
 

@@ -81,7 +81,7 @@ def _file_name(path: str) -> str:
 def differs(recorded: Fingerprint, plugin: Plugin, kernel: CollisionKernel) -> bool:
     """Whether a plugin has changed. One that is random differs from itself, and is accepted."""
     now = Fingerprint.of(plugin, kernel)
-    return not now.matches(recorded) and now.matches(Fingerprint.of(plugin, kernel))
+    return not now.matches(recorded) and now.matches(Fingerprint._taken(plugin, kernel))
 
 
 def check_unchanged(

@@ -22,7 +22,7 @@ from sbrp_core._model.units import as_number
 from sbrp_core._plugins.describing import rebuild_spectrum
 from sbrp_core._plugins.making import make
 from sbrp_core._runs import summaries
-from sbrp_core._runs.driver import Progress, drive
+from sbrp_core._runs.driver import Progress, prepare_run
 from sbrp_core._runs.recorded import check_same_options, check_unchanged, remake, with_fingerprints
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class _Run(Tabular, Record):
         case = attrs.evolve(self.case, every=every)
         if not case.fingerprints:
             case = with_fingerprints(case, made_kernel, method=made_method)
-        fields = drive(
+        run = prepare_run(
             case,
             cloud,
             made_kernel,
@@ -92,6 +92,7 @@ class _Run(Tabular, Record):
             progress=progress,
             earlier=self,
         )
+        fields: dict[str, Any] = run.finish(None, 0.0)
         return fields | {"kernel": made_kernel, "method": made_method}
 
     def to_xarray(self) -> "xarray.Dataset":

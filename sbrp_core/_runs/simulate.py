@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 from typing import Any, final, overload
 
+import attrs
+
 from sbrp_core._model import slips
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.case import Case
 from sbrp_core._model.column import Column, typical_cloud
-from sbrp_core._model.drops import DEFAULT_THRESHOLD, same_threshold
+from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, same_threshold
 from sbrp_core._model.errors import InputError, collected_warnings, warn
+from sbrp_core._model.fingerprint import fingerprints_taken_once
 from sbrp_core._model.history import Record
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
@@ -19,7 +22,7 @@ from sbrp_core._model.units import as_number
 from sbrp_core._plugins.describing import description_of, references_behind, versions_behind
 from sbrp_core._plugins.making import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards
-from sbrp_core._runs.driver import Progress, drive
+from sbrp_core._runs.driver import PreparedRun, Progress, prepare_run
 from sbrp_core._runs.recorded import with_fingerprints
 from sbrp_core._runs.result import ColumnResult, Result, as_duration, as_until
 
@@ -98,6 +101,26 @@ def run_case(
     progress: Progress | None,
 ) -> Any:
     """`simulate` as one of several runs, of which only some need use the air's density."""
+    with fingerprints_taken_once():
+        return prepare_case(
+            cloud, kernel, method, duration, every, threshold, until, air_density, progress
+        ).finish(None, 0.0)
+
+
+def prepare_case(
+    cloud: Spectrum | Column,
+    kernel: CollisionKernel | str,
+    method: SpectrumSolver | BulkScheme | str = DEFAULT_SOLVER,
+    duration: float | None = None,
+    every: float | None = None,
+    threshold: float | None = None,
+    until: float | None = None,
+    air_density: float = DEFAULT_AIR_DENSITY,
+    progress: Progress | None = None,
+    *,
+    with_rates: bool = True,
+) -> PreparedRun:
+    """All of `run_case` that comes before the first step."""
     if not isinstance(cloud, Spectrum | Column):
         hint = " To continue a run, call its resume method." if isinstance(cloud, Record) else ""
         hint += " Make a column with make_column." if isinstance(cloud, str) else ""
@@ -139,7 +162,7 @@ def run_case(
                 box, made_kernel, solver, span, interval, threshold, until, density, None
             ),
         )
-    fields = drive(
+    run = prepare_run(
         with_fingerprints(
             case_of(cloud, made_method), made_kernel, method=made_method, cloud=cloud
         ),
@@ -149,10 +172,14 @@ def run_case(
         duration=duration,
         until=until,
         progress=progress,
+        with_rates=with_rates,
     )
-    if columns:
-        return ColumnResult(**fields, kernel=made_kernel, method=made_method, cloud=columns[0])
-    return Result(**fields, kernel=made_kernel, method=made_method)
+
+    def finish(ahead: Array | None, spent: float) -> Result | ColumnResult:
+        fields = run.finish(ahead, spent) | {"kernel": made_kernel, "method": made_method}
+        return ColumnResult(**fields, cloud=columns[0]) if columns else Result(**fields)
+
+    return attrs.evolve(run, finish=finish)
 
 
 def timing(

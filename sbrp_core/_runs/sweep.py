@@ -103,10 +103,12 @@ def sweep(
                 )
             to_run = (
                 (plan.key(index), plan.member(index))
-                for index in plan.indices()
+                for index in plan.by_method()
                 if not journal.outputs(plan.key(index))
             )
-            with contextlib.closing(outcomes(to_run, settings, executor, workers)) as finishing:
+            with contextlib.closing(
+                outcomes(to_run, total - done, settings, executor, workers)
+            ) as finishing:
                 for count, (key, outcome) in enumerate(finishing, start=done + 1):
                     journal[key] = outcome
                     if progress:

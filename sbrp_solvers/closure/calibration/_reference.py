@@ -24,6 +24,7 @@ _FINAL_FRACTIONS = {"inside": 0.98, "beyond": 0.98, "rainy": 0.76}
 _FEWEST_OUTPUTS_TO_T50 = {"inside": 12, "beyond": 8, "rainy": 5}
 _OUTPUTS_TO_T50, _MOST_OUTPUTS = 26, 200
 _ATTEMPTS = 6
+_BATCH_SIZE = 18  # few enough to give several threads work
 
 _EDGES = np.geomspace(0.2e-6, 5e-3, 129)
 _MASSES = sbrp.drop_mass(np.sqrt(_EDGES[1:] * _EDGES[:-1]))
@@ -206,7 +207,16 @@ class ReferenceRun:
             return moments_of(self.run)
         spectra = self.run.spectra
         assert spectra is not None
-        number, water = (spectra.moments_between([0, threshold, np.inf], p).T for p in (0, 1))
+        # Only the bin that the threshold cuts needs its shape, which is slow to find.
+        i = int(np.searchsorted(spectra.edges[1:-1], threshold))
+        held = spectra.number, spectra.water
+        edges = spectra.edges[i : i + 2]
+        cut = sbrp.Spectra(edges, held[0][:, [i]], held[1][:, [i]], spectra.overflow)
+        number, water = (
+            cut.moments_between([0, threshold, np.inf], order).T
+            + np.array([each[:, :i].sum(axis=1), each[:, i + 1 :].sum(axis=1)])
+            for order, each in enumerate(held)
+        )
         return np.array([number[0], water[0], number[1], water[1] + spectra.overflow])
 
     def trajectory(self, threshold: float) -> Trajectory:
@@ -234,25 +244,31 @@ def solve(
     factor = 2.0 ** round(np.log2(np.median(growth_times) / _USUAL_GROWTH_TIME))
     scaled = factor * kernel
 
-    def run(cloud: Cloud, t50: float, final: float = 0.0) -> ReferenceRun | None:
-        final = final or _FINAL_FRACTIONS[cloud.kind]
-        result = _run_to_rain(cloud, scaled, solver, threshold, t50 / factor, final)
-        if result is None and cloud.kind == "inside":
-            raise _no_rain(kernel, cloud)
-        return None if result is None else ReferenceRun(cloud, result.time * factor, result)
+    def run(cases: Sequence[tuple[Cloud, float]], final: float = 0.0) -> list[ReferenceRun]:
+        guesses = [(cloud, t50 / factor) for cloud, t50 in cases]
+        results = _runs_to_rain(guesses, scaled, solver, threshold, final)
+        runs = []
+        for (cloud, _), result in zip(cases, results, strict=True):
+            if result is not None:
+                runs.append(ReferenceRun(cloud, result.time * factor, result))
+            elif cloud.kind == "inside":
+                raise _no_rain(kernel, cloud)
+        return runs
 
     # The first cloud shows how many growth times this kernel takes to make rain.
     delay = 1.0
     with collected_warnings():  # it is run again below
-        pilot = run(clouds[0], growth_times[0], final=0.55)
-    if pilot:
+        pilots = run([(clouds[0], growth_times[0])], final=0.55)
+    for pilot in pilots:
         _refuse_runaway(kernel, pilot.run)
         delay = float(pilot.trajectory(threshold).onsets(0.5)) / growth_times[0]
     cases = [
         (cloud, time * (_RAINY_DELAY if cloud.kind == "rainy" else delay))
         for cloud, time in zip(clouds, growth_times, strict=True)
     ]
-    return list(filter(None, run_cases(lambda case: run(*case), cases, progress)))
+    size = min(solver.batch_size, _BATCH_SIZE)
+    batches = [cases[first : first + size] for first in range(0, len(cases), size)]
+    return [each for batch in run_cases(run, batches, progress) for each in batch]
 
 
 def _growth_time(cloud: sbrp.Spectrum, table: sbrp.Array) -> float:
@@ -262,38 +278,43 @@ def _growth_time(cloud: sbrp.Spectrum, table: sbrp.Array) -> float:
     return float(water @ _MASSES / growth) if growth > 1e-100 else np.inf
 
 
-def _run_to_rain(
-    cloud: Cloud,
+def _runs_to_rain(
+    cases: Sequence[tuple[Cloud, float]],
     kernel: sbrp.CollisionKernel,
     solver: sbrp.SpectrumSolver,
     threshold: float,
-    t50: float,
     final: float,
-) -> sbrp.Result | None:
-    """A run with enough outputs to interpolate, from a guess at when half the cloud is rain.
+) -> list[sbrp.Result | None]:
+    """Runs with enough outputs to interpolate, from guesses at when half of each cloud is rain.
 
-    It ends when the fraction `final` is. None if t50 never comes.
+    Each ends when the fraction `final` is, or else that of its kind. None if t50 never comes.
     """
-    start = sbrp.BulkState.from_spectrum(cloud.spectrum, threshold)
-    in_cloud = float(start.cloud_water / (start.cloud_water + start.rain_water))
+    clouds, t50 = [cloud for cloud, _ in cases], dict(enumerate(guess for _, guess in cases))
+    starts = (sbrp.BulkState.from_spectrum(cloud.spectrum, threshold) for cloud in clouds)
+    in_cloud = [float(it.cloud_water / (it.cloud_water + it.rain_water)) for it in starts]
+    runs: list[sbrp.Result | None] = [None] * len(cases)
     for _ in range(_ATTEMPTS):
-        if t50 > _LONGEST:
-            break
-        every = t50 / _OUTPUTS_TO_T50
-        run = sbrp.simulate(
-            cloud.spectrum,
-            kernel,
-            solver,
-            _MOST_OUTPUTS * every,
-            every,
-            threshold=threshold,
-            until=1 - in_cloud * (1 - final),
+        every = {i: time / _OUTPUTS_TO_T50 for i, time in t50.items() if time <= _LONGEST}
+        results = sbrp.simulate_many(
+            {
+                "cloud": clouds[i].spectrum,
+                "kernel": kernel,
+                "method": solver,
+                "duration": _MOST_OUTPUTS * every[i],
+                "every": every[i],
+                "threshold": threshold,
+                "until": 1 - in_cloud[i] * (1 - (final or _FINAL_FRACTIONS[clouds[i].kind])),
+            }
+            for i in every
         )
-        found = crossing_time(run.time, run.rain_fraction, 1 - in_cloud / 2)
-        if _FEWEST_OUTPUTS_TO_T50[cloud.kind] <= found / every <= 0.6 * _MOST_OUTPUTS:
-            return run
-        t50 = 20 * t50 if np.isnan(found) else max(found, every / 100)
-    return None
+        for i, run in zip(every, results, strict=True):
+            found = crossing_time(run.time, run.rain_fraction, 1 - in_cloud[i] / 2)
+            if _FEWEST_OUTPUTS_TO_T50[clouds[i].kind] <= found / every[i] <= 0.6 * _MOST_OUTPUTS:
+                runs[i] = run
+                del t50[i]
+            else:
+                t50[i] = 20 * t50[i] if np.isnan(found) else max(found, every[i] / 100)
+    return runs
 
 
 def _no_rain(kernel: sbrp.CollisionKernel, cloud: Cloud) -> sbrp.InputError:

@@ -25,7 +25,12 @@ class Loop:
     def tendencies(self, states: Array, ranges: NDArray[np.intp]) -> Array: ...
 
 def advance_loops(
-    loops: list[Loop], starts: list[Array], spans: list[Array], split: int, until: float, steps: int
+    loops: list[Loop],
+    starts: list[Array],
+    spans: list[Array],
+    split: int,
+    until: list[float],
+    steps: int,
 ) -> list[Array]: ...
 def add_integrals(
     blocks: Array, origin: NDArray[np.intp], cells: Cells, samples: Samples

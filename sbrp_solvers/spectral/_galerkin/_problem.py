@@ -40,14 +40,14 @@ class Problem(BatchedAdvance):
         runs: Sequence[Self],
         states: Sequence[Array],
         spans: Sequence[Array],
-        until: float | None,
+        until: Sequence[float],
     ) -> list[Array]:
         return advance_loops(
             [run.loop for run in runs],
             list(map(np.ascontiguousarray, states)),
             list(map(np.ascontiguousarray, spans)),
             runs[0].split,
-            until or math.inf,
+            list(until),
             _STEPS_IN_COMPANY,
         )
 
@@ -59,7 +59,7 @@ class Problem(BatchedAdvance):
     def advance_through(self, state: Array, spans: Array) -> Array:
         """The state after each of these spans of seconds in turn, [span, state]."""
         state, spans = np.ascontiguousarray(state), np.ascontiguousarray(spans)
-        (states,) = advance_loops([self.loop], [state], [spans], self.split, math.inf, 2**62)
+        (states,) = advance_loops([self.loop], [state], [spans], self.split, [math.inf], 2**62)
         if len(states) < len(spans):
             raise sbrp.InputError(
                 f"'galerkin' gave up after {self.loop.steps} steps: drops collide too fast for so "

@@ -24,6 +24,7 @@ MAX_STEPS = 200_000
 _USUAL_TOLERANCE = 1e-3
 _USUAL_BINS_IN_A_CELL = 12
 _MOST_HALVINGS = 4
+_USUAL_BATCH = 96
 
 # Each of these is in units of the tolerance.
 _MISFIT = 2.0  # the share of the water that a cell may misplace at the start
@@ -59,6 +60,11 @@ class Galerkin(sbrp.SpectrumSolver):
                 f"largest ({self.largest:g} m) must be at least twice smallest "
                 f"({self.smallest:g} m). Plain numbers are radii in metres."
             )
+
+    @property
+    def batch_size(self) -> int:
+        """About half a second's work."""
+        return max(round(_USUAL_BATCH * min(self._scale, 1) ** 2), 1)
 
     def probe_values(self, kernel: sbrp.CollisionKernel) -> tuple[()]:
         """None: its options say what it computes, and a trial run would double a run's cost."""

@@ -127,18 +127,18 @@ cdef class Loop:
         return 0
 
 
-def advance_loops(list loops, starts, spans, Py_ssize_t split, double until, long long steps):
+def advance_loops(list loops, starts, spans, Py_ssize_t split, until, long long steps):
     """For loops that share a table, the states after each span of seconds in turn.
 
-    A loop gives fewer if it has taken so many `steps`, or all that it is allowed, or if the share
-    `until` of its water is in the cells from `split` on.
+    A loop gives fewer if it has taken so many `steps`, or all that it is allowed, or if its share
+    `until` of the water is in the cells from `split` on.
     """
     cdef Batch batch
     cdef Loop loop
     cdef Py_ssize_t waiting = 0
     outputs = [
-        (<Loop?>it).begin(start, own, split, until, steps)
-        for it, start, own in zip(loops, starts, spans)
+        (<Loop?>it).begin(start, own, split, share, steps)
+        for it, start, own, share in zip(loops, starts, spans, until)
     ]
     cdef const size_t[::1] addresses = np.array([<size_t><void *>it for it in loops], np.uintp)
     batch.count = 0
