@@ -10,6 +10,7 @@ from pathlib import Path
 
 import attrs
 import numpy as np
+from timing import spread
 
 import sbrp_core as sbrp
 from sbrp_core.cli import print_table
@@ -54,7 +55,7 @@ static double since(clock_t start) { return (double)(clock() - start) / CLOCKS_P
 int main(void)
 {
     if (!fread(cells, sizeof cells, 1, fopen("in.bin", "rb"))) return 1;
-    for (int round = 0; round < 30; round++) {
+    for (int round = 0; round < ROUNDS; round++) {
         clock_t start = clock();
         for (int i = 0; i < CELLS; i++) later[i] = sbrp_closure_step(cells[i], 1, 10);
         const double step = since(start);
@@ -99,7 +100,7 @@ program host
   real(8), save :: x(4, CELLS), z(4, CELLS), y(7, CELLS), t(4)
   integer :: round
   open(10, file="in.bin", access="stream"); read(10) x
-  do round = 1, 30
+  do round = 1, ROUNDS
     z = x
     call cpu_time(t(1))
     call sbrp_closure_step(z(1, :), z(2, :), z(3, :), z(4, :), 1d0, 10d0)
@@ -121,23 +122,23 @@ BUILDS = {
 }
 
 
-def cloudy_cells():
+def cloudy_cells(count=CELLS):
     """All hold both cloud and rain, so neither scheme can take a short cut."""
     random = np.random.default_rng(0)
-    cloud, rain = 10 ** random.uniform([-4, -7], [-2.7, -3], (CELLS, 2)).T
-    droplet, drop = sbrp.drop_mass(random.uniform([6e-6, 50e-6], [20e-6, 1e-3], (CELLS, 2)).T)
+    cloud, rain = 10 ** random.uniform([-4, -7], [-2.7, -3], (count, 2)).T
+    droplet, drop = sbrp.drop_mass(random.uniform([6e-6, 50e-6], [20e-6, 1e-3], (count, 2)).T)
     return np.array([cloud / droplet, cloud, rain / drop, rain])
 
 
-def nanoseconds(language):
-    """For one cell: Seifert and Beheng's rates, the closure's rates, and the closure's step."""
+def nanoseconds(language, count=CELLS, rounds=30):
+    """For one cell, in each round: Seifert and Beheng's rates, the closure's, and its step."""
     compiler, suffix, rival, host = BUILDS[language]
     sources = {
         f"sb{suffix}": rival,
         f"closure{suffix}": export("hall", language),
-        f"host{suffix}": host.replace("CELLS", str(CELLS)),
+        f"host{suffix}": host.replace("CELLS", str(count)).replace("ROUNDS", str(rounds)),
     }
-    cells = cloudy_cells()
+    cells = cloudy_cells(count)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for file, source in sources.items():
@@ -145,10 +146,10 @@ def nanoseconds(language):
         cells.T.tofile(folder / "in.bin")
         subprocess.run([compiler, "-O2", *sources, "-lm", "-o", "host"], cwd=folder, check=True)
         printed = subprocess.check_output([folder / "host"], cwd=folder, text=True)
-        compiled = np.fromfile(folder / "out.bin").reshape(CELLS, 7).T
+        compiled = np.fromfile(folder / "out.bin").reshape(count, 7).T
     rates = sbrp.make_scheme("sb2001").rates(sbrp.BulkState(*cells), sbrp.make_kernel("long"))
     np.testing.assert_allclose(compiled, attrs.astuple(rates), rtol=1e-8)
-    return np.loadtxt(printed.splitlines()).min(axis=0) / CELLS * 1e9
+    return np.loadtxt(printed.splitlines()).T / count * 1e9
 
 
 def measure(peer_seconds=None):
@@ -157,10 +158,10 @@ def measure(peer_seconds=None):
     for language in BUILDS:
         rival, rates, step = nanoseconds(language)
         rows += [
-            (language, "rates of sb2001, ns a cell", f"{rival:.0f}", "", ""),
-            (language, "rates of the closure, ns a cell", f"{rates:.0f}", "", ""),
-            (language, "step of the closure, ns a cell", f"{step:.0f}", "", ""),
-            (language, "the closure's rates over sb2001's", f"{rates / rival:.1f}", "5", ""),
+            (language, "rates of sb2001, ns a cell", spread(rival), "", ""),
+            (language, "rates of the closure, ns a cell", spread(rates), "", ""),
+            (language, "step of the closure, ns a cell", spread(step), "", ""),
+            (language, "the closure's rates over sb2001's", spread(rates / rival), "5", ""),
         ]
     return rows
 

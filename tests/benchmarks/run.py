@@ -9,11 +9,13 @@ from statistics import median
 os.environ.update(OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg", GFORTRAN_UNBUFFERED_PRECONNECTED="y")
 
 import calibration
-import ensembles
+import everyday
 import exported
+import model_grid
 import peer
 import solvers
 import super_droplets
+from timing import spread
 
 import sbrp_core as sbrp
 from sbrp_core.cli import print_table
@@ -24,8 +26,12 @@ BENCHMARKS = {
     "error-against-cost": solvers.error_against_cost,
     "scaling": solvers.scaling,
     "hot-loops": solvers.hot_loops,
-    "sweeps": ensembles.sweeps,
-    "model-grid": ensembles.model_grid,
+    "sweeps": everyday.sweeps,
+    "bulk-hours": everyday.bulk_hours,
+    "step-against-c": everyday.step_against_c,
+    "commands": everyday.commands,
+    "calibrating": everyday.calibrating,
+    "model-grid": model_grid.model_grid,
     "calibration": lambda seconds: [calibration.HEADER, *calibration.measure(seconds)],
     "exported": lambda seconds: [exported.HEADER, *exported.measure(seconds)],
     "sdm-speed": super_droplets.speed,
@@ -33,14 +39,17 @@ BENCHMARKS = {
     "sdm-onsets": super_droplets.onsets,
 }
 
+# The parts that `manual` stands for. They take under three minutes.
+MANUAL = "headline sweeps bulk-hours step-against-c commands calibrating"
+
 if __name__ == "__main__":
-    names = sys.argv[1:] or list(BENCHMARKS)
+    names = " ".join(sys.argv[1:]).replace("manual", MANUAL).split() or list(BENCHMARKS)
     if set(names) - set(BENCHMARKS):
-        sys.exit(f"Choose from: {', '.join(BENCHMARKS)}.")
+        sys.exit(f"Choose from: manual, {', '.join(BENCHMARKS)}.")
     warnings.simplefilter("ignore", sbrp.SbrpWarning)
-    peer_seconds = median(peer.solve("hall").cpu_seconds for _ in range(3))
-    print(f"PyPartMC's Hall hour: {peer_seconds:.2f} s")
+    peer_seconds = [peer.solve("hall").cpu_seconds for _ in range(2)]
     for name in names:
-        print(f"\n{name}\n", flush=True)
-        header, *rows = BENCHMARKS[name](peer_seconds)
+        peer_seconds.append(peer.solve("hall").cpu_seconds)  # a shared machine's speed drifts
+        print(f"\n{name}; PyPartMC's Hall hour: {spread(peer_seconds[-3:])} s\n", flush=True)
+        header, *rows = BENCHMARKS[name](median(peer_seconds[-3:]))
         print_table(header, rows)

@@ -9,6 +9,7 @@ from unittest import mock
 
 import numpy as np
 import peer
+from timing import spread
 
 import sbrp_core as sbrp
 from sbrp_core._model.onset import crossing_time
@@ -29,7 +30,7 @@ def middle(timed):
     return sorted(timed, key=lambda pair: pair[0])[len(timed) // 2]
 
 
-def median_run(cloud, kernel, solver, *, reuse=False, duration=3600, budget=1):
+def median_run(cloud, kernel, solver, *, reuse=False, duration=3600, budget=0.4):
     """The median of as many runs as fit the budget in seconds. CPU time is taken outside."""
     sbrp.simulate(cloud, kernel, solver, 1)  # imports are not set-up
     timed = []
@@ -67,7 +68,7 @@ def peer_point(kernel, bins_per_doubling, dt):
 
 def headline(peer_seconds):
     golovin_seconds = median(peer.solve("golovin").cpu_seconds for _ in range(3))
-    yield "work", "CPU", "times the peer's speed", "error"
+    yield "work", "CPU ms", "times the peer's speed", "error"
     cases = (
         ("lfm, Hall, 160 bins, 1 s", CLOUD, "hall", "lfm:bins=160", {}),
         ("galerkin, Golovin", CLOUD, "golovin", "galerkin", {}),
@@ -87,7 +88,7 @@ def headline(peer_seconds):
             if kernel == "golovin"
             else (peer_seconds, f"t10 {miss:+.1f} s")
         )
-        yield label, f"{seconds * 1e3:.1f} ms", f"{theirs / seconds:.3g}", shown
+        yield label, spread([it for it, _ in runs], 1e3), f"{theirs / seconds:.3g}", shown
 
 
 def error_against_cost(_peer_seconds):
@@ -151,7 +152,7 @@ def scaling(_peer_seconds):
         ),
     ):
         small, large = (
-            median_run(cloud, "hall", solver, duration=duration, budget=1)[0]
+            median_run(cloud, "hall", solver, duration=duration)[0]
             for cloud, solver, duration in (usual, larger)
         )
         yield label, f"{small:.3g} s", f"{large:.3g} s", f"{large / small:.1f}"
@@ -180,4 +181,4 @@ def hot_loops(_peer_seconds):
             work, products, size = f"{pairs:.3g} pairs", 4 * pairs, 16 * pairs
         nanoseconds = median(timed) * 1e9
         rates = (f"{amount / nanoseconds:.1f}" for amount in (products, size))
-        yield name, vectors, f"{nanoseconds / 1e6:.1f}", work, *rates
+        yield name, vectors, spread(timed, 1e3), work, *rates
