@@ -64,7 +64,7 @@ def prepare_run(
 ) -> PreparedRun:
     """A case, from its start or on from an `earlier` run. It ends in the fields of a record."""
     # Before the clock starts, since the first moment imports scipy.
-    water = (typical_cloud(cloud) if isinstance(cloud, Column) else cloud).water
+    water = (typical_cloud(cloud) if isinstance(cloud, Column) else cloud).moment(1)
     began = clock.thread_time()
     times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
     evolution = _prepare(case, cloud, kernel, method)
