@@ -81,6 +81,13 @@ def test_steps_equal_numpy_and_gradients_equal_finite_differences(cells):
         assert np.sum(gradient * direction) == pytest.approx((sums[0] - sums[1]) / 2e-7, rel=1e-5)
 
 
+def test_a_program_without_state_has_a_gradient():
+    rows, seeds = RANDOM.normal(size=(1, 4, 9)), RANDOM.normal(size=(1, 7, 9))
+    program = trace(lambda inputs: HIDDEN @ inputs, 4)
+    (gradient,) = program.gradient(rows[0, :0], rows, program(rows[0])[None], seeds)
+    np.testing.assert_allclose(gradient, seeds[0] @ rows[0].T)
+
+
 def in_place(rows):
     rows *= 2
     return rows

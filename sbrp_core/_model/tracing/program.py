@@ -16,6 +16,7 @@ from sbrp_core._model.tracing.traced import Traced
 from sbrp_core._model.vectors import vector_level
 
 _CODES = {name: code for code, name in enumerate(_interpreter.OPERATIONS)}
+_CODES["copy"] = _CODES["maximum"]  # of a value and itself; it has no derivative
 
 
 @final
@@ -54,23 +55,37 @@ class Program:
         """
         return self._run(state, forcing.swapaxes(0, 1), len(forcing))[0]
 
-    def gradient(self, state: Array, forcing: Array, outputs: Array, seeds: Array) -> list[Array]:
-        """The derivative of Σ seeds × outputs by each matrix, for what `iterate` returned."""
+    def gradient(
+        self,
+        state: Array,
+        forcing: Array,
+        outputs: Array,
+        seeds: Array,
+        detached: Sequence[Array] = (),
+    ) -> list[Array]:
+        """The derivative of Σ seeds × outputs by each matrix, for what `iterate` returned.
+
+        What the `detached` matrices multiply counts as constant.
+        """
+        held = tuple(any(matrix is it for it in detached) for matrix in self.matrices)
         earlier = np.concatenate([state[None], outputs[:-1, : len(state)]])
         rows = [row for part in (earlier, forcing, seeds) for row in part[::-1].swapaxes(0, 1)]
-        return self._adjoint(len(state))._run(np.zeros_like(state), rows, len(forcing))[1]
+        return self._adjoint(len(state), held)._run(np.zeros_like(state), rows, len(forcing))[1]
 
     @functools.cached_property
-    def _adjoint(self) -> Callable[[int], "Program"]:
+    def _adjoint(self) -> Callable[[int, tuple[bool, ...]], "Program"]:
         @functools.cache
-        def build(states: int) -> Program:
+        def build(states: int, held: tuple[bool, ...]) -> Program:
             """Its state is the adjoint of this one's; its forcing, the inputs and then seeds."""
             graph = Graph()
             graph.matrices = self.matrices
             copies: dict[int, int] = {}
             for index, (operation, detail, *operands) in self.nodes.items():
                 detail = detail + states if operation == "input" else detail
-                copies[index] = graph.node(operation, detail, *map(copies.get, operands))
+                sources = [copies[operand] for operand in operands]
+                if operation == "matmul" and held[detail]:
+                    sources = [graph.node("copy", None, source) for source in sources]
+                copies[index] = graph.node(operation, detail, *sources)
             seeds = [
                 graph.apply(
                     "add",
@@ -102,11 +117,11 @@ class Program:
                 row = np.broadcast_to(row, (len(row), *cells))
             return row.reshape(len(row), -1, width) if row.shape[1:] == cells else row
 
-        if outputs.size:
+        if steps and math.prod(cells):
             rows = [in_groups(np.asarray(row, dtype=float)) for row in (*state[:, None], *forcing)]
             if len(rows) != self._inputs or len(state) > len(self.outputs):
                 raise ValueError(f"The program takes {self._inputs} rows, and gives its state.")
-            grouped = outputs.reshape(steps, len(self.outputs), -1, width)
+            grouped = outputs.reshape(steps, len(self.outputs), math.prod(cells) // width, width)
             block = width if self._has_shifts else min(width, _interpreter.BLOCK)
             _interpreter.run(
                 *self._assembled, weights, sums, rows, len(state), grouped, block, vector_level()
