@@ -21,6 +21,7 @@ ExtraRates: TypeAlias = Mapping[Moment, tuple[Array, Array]]
 
 # Water below this, far less than a molecule per m3, takes no part, so no power of it underflows.
 _TRACE = 1e-40
+_MOST_GROWTH = 10.0  # in the logarithm of a moment, in one step
 
 
 def without_negatives(state: BulkState) -> BulkState:
@@ -60,9 +61,8 @@ def realizable(state: BulkState) -> BulkState:
     return unchecked_state(*arrays, state.air_density, extra)
 
 
-def repaired(state: BulkState, project: Callable[[BulkState], BulkState]) -> BulkState:
-    """The state after `project`, but with its traces of water, which the budget counts."""
-    found = project(state)
+def with_water_of(state: BulkState, found: BulkState) -> BulkState:
+    """The realizable state that was `found`, with the traces of water that the budget counts."""
     return unchecked_state(
         found.cloud_number,
         state.cloud_water,
@@ -85,7 +85,9 @@ def frequencies(state: BulkState, rates: ProcessRates, extra: ExtraRates) -> lis
     ]
     for moment, held in state.extra.items():
         gain, loss = extra[moment]
-        terms += [gain, loss / np.maximum(held, 1e-250)]
+        per_held = 1 / np.maximum(held, 1e-250)
+        # The droplets' tail grows about exponentially, whereas rain starts from nothing.
+        terms += [gain if moment.category == "rain" else gain * per_held, loss * per_held]
     return terms
 
 
@@ -109,7 +111,12 @@ def _exponential_update(state: BulkState, terms: Sequence[Array], dt: float | Ar
         _with_source(state.rain_number, new_drops, -dt * raindrop_loss),
         state.rain_water + moved,
         state.air_density,
-        {key: _with_source(held, dt * gain, -dt * loss) for (key, held), gain, loss in pairs},
+        {
+            key: _with_source(held, dt * gain, -dt * loss)
+            if key.category == "rain"
+            else held * np.exp(np.minimum(dt * (gain - loss), _MOST_GROWTH))
+            for (key, held), gain, loss in pairs
+        },
     )
 
 

@@ -115,6 +115,9 @@ class BulkScheme(Plugin):
     def check_cloud(self, cloud: Spectrum, kernel: CollisionKernel) -> None:
         """Warn of, or refuse, a run's starting spectrum, of which `prepare` sees only moments."""
 
+    def check_states(self, states: BulkState, kernel: CollisionKernel) -> None:
+        """Warn of the states that a finished run went through, in a box or in a column."""
+
     @final
     def rates(self, state: BulkState, kernel: CollisionKernel) -> ProcessRates:
         """The named process rates, in arrays of the state's shape."""
@@ -198,7 +201,7 @@ class BulkScheme(Plugin):
             rows = list(states)
             rows[2] = np.maximum(rows[2], rows[3] / HEAVIEST_RAIN)
             state = state_from_rows(rows, None, extra)
-            return np.stack(bulk_step.repaired(state, self.realizable).rows)
+            return np.stack(bulk_step.with_water_of(state, self.realizable(state)).rows)
 
         return Microphysics(
             state_of=lambda it: np.array(BulkState.from_spectrum(it, threshold, extra=extra).rows),
@@ -294,15 +297,16 @@ class BulkScheme(Plugin):
         self, state: BulkState, kernel: CollisionKernel, dt: Any, *, checked: bool = True
     ) -> BulkState:
         def terms_at(stage: BulkState) -> list[Array]:
-            seen = self.realizable(stage)
+            seen = first if stage is start else self.realizable(stage)
             found = self._checked_rates(seen, kernel) if checked else self._rates(seen, kernel)
             return bulk_step.frequencies(seen, found[0], found[1])
 
-        def repaired(state: BulkState) -> BulkState:
-            return bulk_step.repaired(state, self.realizable) if state.extra else state
-
-        start = repaired(bulk_step.without_negatives(state))
-        return repaired(bulk_step.runge_kutta_step(start, terms_at, dt, self.runge_kutta_stages))
+        start = bulk_step.without_negatives(state)
+        first = self.realizable(start)
+        if state.extra:
+            start = bulk_step.with_water_of(start, first)
+        later = bulk_step.runge_kutta_step(start, terms_at, dt, self.runge_kutta_stages)
+        return bulk_step.with_water_of(later, self.realizable(later)) if state.extra else later
 
     def _rates(
         self, state: BulkState, kernel: CollisionKernel

@@ -94,6 +94,8 @@ def prepare_run(
         series = _join(parts)
         series["time"] = times[: len(series["moments"].cloud_water)]
         _check_budget(series, water, case)
+        if isinstance(method, BulkScheme):
+            method.check_states(series["moments"], kernel)
         if series["spectra"] is not None and isinstance(cloud, Spectrum):
             guards.warn_of_overflow(series["spectra"], water)
         if earlier:
@@ -215,7 +217,9 @@ def _prepare(
         physics: object = method.prepare_column(cloud, kernel, case.threshold)
         if not isinstance(physics, Microphysics):
             raise PluginError(f"{method.name!r} must return a Microphysics from prepare_column.")
-        return ColumnModel(cloud, kernel, physics).evolution()
+        run = ColumnModel(cloud, kernel, physics).evolution()
+        own = getattr(method, "dt", None)  # a solver's steps may be shorter than the column's
+        return attrs.evolve(run, dt=min(run.dt or own, own)) if isinstance(own, float) else run
     if isinstance(method, BulkScheme):
         extra = declared_moments(method)
         method.check_cloud(cloud, kernel)
