@@ -1,5 +1,6 @@
 """Drops in still air: what kernels, columns and rain rates have in common."""
 
+from sbrp_core._model.column import fall_speed_of
 from sbrp_core._model.fall_speed import (
     GRAVITY,
     BeardFallSpeed,
@@ -7,5 +8,14 @@ from sbrp_core._model.fall_speed import (
     pressure_option,
     temperature_option,
 )
+from sbrp_core._model.moist_air import ventilation
 
-__all__ = ["GRAVITY", "BeardFallSpeed", "air_at", "pressure_option", "temperature_option"]
+__all__ = [
+    "GRAVITY",
+    "BeardFallSpeed",
+    "air_at",
+    "fall_speed_of",
+    "pressure_option",
+    "temperature_option",
+    "ventilation",
+]

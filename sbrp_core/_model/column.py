@@ -146,10 +146,15 @@ def velocities(column: Column, times: Array) -> Array:
     return np.array(found)
 
 
+def fall_speed_of(kernel: object) -> Callable[[Array], Array]:
+    """A kernel's own ``fall_speed(radius)`` if it has one, or else Beard's in its default air."""
+    own = getattr(kernel, "fall_speed", None)
+    return own if callable(own) else BeardFallSpeed()
+
+
 def speeds(column: Column, kernel: object, radii: Array) -> Array:
     """The speeds at which single drops fall in this column, checked."""
-    candidates = column.fall_speed, getattr(kernel, "fall_speed", None), BeardFallSpeed()
-    found = next(filter(callable, candidates))(radii.ravel())
+    found = (column.fall_speed or fall_speed_of(kernel))(radii.ravel())
     values = np.broadcast_to(np.asarray(strip_unit(found, "fall_speed", "m/s"), float), radii.size)
     if not ((values >= 0) & (values < 100)).all():
         raise InputError("fall_speed must give speeds from 0 to 100 m/s, for radii in m.")

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Hashable
 from typing import Any, final
 
 import numpy as np
@@ -14,20 +15,21 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.profiles import Profiles
 from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tracing.program import Stepper
+from sbrp_core._model.tracing.program import Program, Stepper, trace
 from sbrp_core.numerics import _column_processes as processes
 from sbrp_core.numerics._layers import Layers, Surroundings, share_above_ground
 
 _DEFAULT_CROSSING_SPEED = 5.0  # m/s; the fastest raindrops then fall in two steps
 _FIRST_HOURS = np.arange(0.0, 7200, 20)  # in which a fast updraught shortens the default step
 _RADII = np.geomspace(1e-6, 1e-2, 50)
+_NEGLIGIBLE = 1e-16  # kg/kg; a bin with less is held to one layer a step
 _MOST_EXCHANGE = 0.25  # of a layer with each neighbour, in one explicit step of mixing
 _CELLS_IN_A_BATCH = 2**15  # layers times steps
 
 
 @final
 class ColumnModel:
-    """One method in one column. `simulate` makes it; a fit may use its `step` directly.
+    """One method in one column. `simulate` makes it; a fit may use its `program` directly.
 
     A state is [row, layer], per kg of air: the method's elements, then vapour, the share of the
     droplets that is yet to activate, fallen rain, supplied water, and the rate of surface rain.
@@ -57,18 +59,31 @@ class ColumnModel:
         frequency = 1 / column.renewal if column.renewal else 0.0
         constants = [column.dispersion, column.mixing, frequency, *new]
         self.parameters = np.vstack([np.outer(constants, ones), drops])
-        """What `step` needs beside the state and the forcing, [row, layer]."""
+        """What a step needs beside the state and the forcing, [row, layer]."""
+
+    @property
+    def structure(self) -> Hashable:
+        """Equal for columns that one `program` serves, given the same microphysics."""
+        column = self._column
+        return column.growth, column.collisions, bool(column.renewal), self._falls, self._mixes
+
+    def program(self) -> Program:
+        """A step, traced. Its state is `start` above `parameters`, and its forcing `forcing`."""
+        rows = len(self.start) + len(self.parameters)
+        return trace(
+            lambda it: self._joint_step(it[:rows], it[rows:]), rows + len(Surroundings._fields)
+        )
+
+    def _joint_step(self, rows: Any, forcing: Any) -> Any:
+        state, parameters = rows[: len(self.start)], rows[len(self.start) :]
+        return np.vstack([self._step(state, forcing, parameters), parameters])
 
     def forcing(self, seconds: float) -> Array:
         """The air around each layer in each step from time zero, [step, row, layer]."""
         return self._layers.surroundings(0.0, 0.0, *equal_steps(seconds, self.dt))[0]
 
-    def step(self, state: Array, forcing: Array, parameters: Array) -> Array:
-        """The state one step later.
-
-        It can be traced if the microphysics can. The trace serves any column that has the same
-        processes, and takes as many steps of falling and of mixing in one of its own.
-        """
+    def _step(self, state: Array, forcing: Array, parameters: Array) -> Array:
+        """The state one step later."""
         column, physics, air = self._column, self._physics, Surroundings(*forcing)
         elements = len(physics.water)
         dispersion, diffusivity, renewal = parameters[:3]
@@ -122,43 +137,44 @@ class ColumnModel:
         """The drops after falling, and in the first layer the water that reached the ground."""
         physics, reached = self._physics, 0 * air.seconds
         if not callable(physics.fall_speeds):  # then slow elements need only one step
-            fast = physics.fall_speeds * self.dt > self._layers.thinnest
-            for rows, parts in ((np.flatnonzero(~fast), 1), (np.flatnonzero(fast), self._falls)):
+            crossed = physics.fall_speeds * (air.seconds[0] / self._layers.thinnest)
+            most = math.ceil(crossed[drops.max(axis=1) > _NEGLIGIBLE].max(initial=1))
+            first = int((crossed > 1).argmax()) if most > 1 else len(drops)
+            for rows, parts in ((slice(first), 1), (slice(first, None), most)):
                 own, speeds = drops[rows], physics.fall_speeds[rows, None]
-                for _ in range(parts * processes.anywhere(own)):
-                    own, landed = processes.fall(own, speeds, air, air.seconds / parts)
+                for _ in range(parts if own.size else 0):
+                    own, landed = processes.fall(
+                        own, speeds, air, air.seconds / parts, moments=False
+                    )
                     reached = reached + physics.water[rows] @ landed
                 drops[rows] = own
             return drops, reached
         for _ in range(self._falls):
             speeds = physics.fall_speeds(drops * air.density)
-            drops, landed = processes.fall(drops, speeds, air, air.seconds / self._falls)
+            drops, landed = processes.fall(
+                drops, speeds, air, air.seconds / self._falls, moments=True
+            )
             reached = reached + physics.water @ landed
             if physics.repair:
                 drops = physics.repair(drops * air.density) / air.density
         return drops, reached
 
     def _step_below_clear_air(self, state: Array, forcing: Array) -> Array:
-        """`step`, without the layers at the top in which nothing can happen."""
+        """A step without the layers at the top in which nothing can happen."""
         air, elements = Surroundings(*forcing), len(self._physics.water)
         active = state[:elements].any(axis=0) | (state[elements] > air.saturation)
         if air.shift[0] or self._column.renewal:
             active[-1] = True
         top = slice(np.flatnonzero(active).max(initial=0) + 2 + self._mixes)
-        state[:, top] = self.step(state[:, top], forcing[:, top], self.parameters[:, top])
+        state[:, top] = self._step(state[:, top], forcing[:, top], self.parameters[:, top])
         return state
 
     @functools.cached_property
     def _stepper(self) -> Stepper:
-        fields = len(Surroundings._fields)
         if not self._physics.traceable:
             return Stepper(self._step_below_clear_air, None)
-
-        def step(rows: Any, air: Any) -> Any:
-            state, parameters = rows[: len(self.start)], rows[len(self.start) :]
-            return np.vstack([self.step(state, air, parameters), parameters])
-
-        return Stepper(step, (len(self.start) + len(self.parameters), fields))
+        rows = len(self.start) + len(self.parameters), len(Surroundings._fields)
+        return Stepper(self._joint_step, rows)
 
     def evolution(self) -> Evolution:
         """The run. Its state has one more row, which holds the time and the air's lift."""

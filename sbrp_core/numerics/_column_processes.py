@@ -3,6 +3,10 @@
 Arrays are [element, layer] or [layer]. All of it is NumPy that `trace` can follow.
 """
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from sbrp_core._model.drops import Array
@@ -39,22 +43,34 @@ def growth_in_step(water: Array, uptake: Array, excess: Array, air: Surroundings
     return growth
 
 
-@compiled
-def _fall(held: Array, speed: Array, per_speed: Array, per_share: Array) -> tuple[Array, Array]:
-    """Third-order upwind fluxes that make no new extremum (QUICKEST with the ULTIMATE limiter).
-
-    Returns what each layer then holds, and what has left it. `per_share` is 1 over the share of
-    the layer that is above the ground.
-    """
-    courant = np.minimum(speed * per_speed, 1)
-    upwind, rest = np.where(courant * held > _TRACE, courant * held, 0), 1 - courant
-    ahead, behind = below(upwind * per_share) - upwind, upwind - above(upwind)
+def _quickest(ahead: Array, behind: Array, courant: Array) -> Array:
+    """Third order, with no new extremum: Leonard's QUICKEST with the ULTIMATE limiter."""
+    rest = 1 - courant
     third_order = rest * (ahead + behind + rest * ahead + courant * behind) * (1 / 6)
     room = behind * (rest / np.maximum(courant, 1e-2))
     least, most = np.minimum(ahead, room), np.maximum(ahead, room)
-    correction = np.clip(third_order, np.minimum(most, 0), np.maximum(least, 0))
-    flux = np.clip(upwind + correction, 0, held)
-    return (held - flux) + above(flux), flux
+    return np.clip(third_order, np.minimum(most, 0), np.maximum(least, 0))
+
+
+def _van_leer(ahead: Array, behind: Array, courant: Array) -> Array:
+    """Second order. A sharper limiter, on each moment alone, would make their ratios noisy."""
+    share = abs(ahead) / (abs(ahead) + abs(behind) + _TRACE)
+    return np.where(np.where(behind > 0, ahead, -ahead) > 0, (1 - courant) * share * behind, 0)
+
+
+@functools.cache
+def _with_fluxes(limited: Callable[[Array, Array, Array], Array]) -> Callable[..., Any]:
+    @compiled
+    def step(held: Array, speed: Array, per_speed: Array, per_share: Array) -> tuple[Array, Array]:
+        """What each layer then holds, and what has left it. `per_share` is 1 over the share of the
+        layer that is above the ground."""
+        courant = np.minimum(speed * per_speed, 1)
+        upwind = np.where(courant * held > _TRACE, courant * held, 0)
+        ahead, behind = below(upwind * per_share) - upwind, upwind - above(upwind)
+        flux = np.clip(upwind + limited(ahead, behind, courant), 0, held)
+        return (held - flux) + above(flux), flux
+
+    return step
 
 
 def _land(
@@ -69,10 +85,13 @@ def _land(
     return np.maximum((held - leaving) + (arriving - passing), 0), leaving + passing
 
 
-def fall(drops: Array, speeds: Array, air: Surroundings, seconds: Array) -> tuple[Array, Array]:
+def fall(
+    drops: Array, speeds: Array, air: Surroundings, seconds: Array, *, moments: bool
+) -> tuple[Array, Array]:
     """The drops after a step in which none crosses a whole layer, and those that have landed."""
     per_speed = seconds * air.per_thickness
-    later, flux = _fall(drops, speeds, per_speed, 1 / air.above_ground)
+    step = _with_fluxes(_van_leer if moments else _quickest)
+    later, flux = step(drops, speeds, per_speed, 1 / air.above_ground)
     ground = drops, flux, speeds, per_speed, air.updraught, air.above_ground
     if isinstance(drops, Traced):  # which cannot pick a layer
         kept, landed = _land(*ground)
@@ -82,11 +101,16 @@ def fall(drops: Array, speeds: Array, air: Surroundings, seconds: Array) -> tupl
     return later, landed[:, :1]
 
 
+@compiled
+def _mix(held: Array, exchange: Array, share: Array) -> tuple[Array]:
+    downward = exchange * (share * above(held) - held)
+    return (held + downward - below(downward),)
+
+
 def mix(drops: Array, diffusivity: Array, air: Surroundings, parts: int) -> Array:
     """The drops, per kg, after `parts` explicit steps of diffusion. None leave the column."""
     exchange = diffusivity * air.seconds / parts * air.open_top
     exchange = exchange * air.per_thickness * above(air.per_thickness)
     for _ in range(parts):
-        downward = exchange * (air.above_ground * above(drops) - drops)
-        drops = drops + downward - below(downward)
+        (drops,) = _mix(drops, exchange, air.above_ground)
     return drops
