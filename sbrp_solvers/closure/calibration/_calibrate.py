@@ -1,5 +1,6 @@
 """From a kernel to the four-moment closure, scored beside its baselines."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,19 +11,28 @@ from sbrp_solvers.bulk._seifert_beheng import SeifertBeheng2001, sb2001_rates
 from sbrp_solvers.closure._equations import closure_rates, needs_spread, sample_kernel
 from sbrp_solvers.closure._scheme import Closure
 from sbrp_solvers.closure._trajectories import fit_constants
-from sbrp_solvers.closure.calibration._closure import Calibration
+from sbrp_solvers.closure.calibration._closure import Calibrated, Calibration
+from sbrp_solvers.closure.calibration._column_scores import column_errors, unseen_columns
 from sbrp_solvers.closure.calibration._kernel_table import kernel_table
 from sbrp_solvers.closure.calibration._reference import (
     CloudRange,
+    Progress,
     ReferenceRun,
     as_threshold,
     progress_between,
     solve,
 )
-from sbrp_solvers.closure.calibration._scores import Candidate, evaluate, reaching_t50, skill_of
+from sbrp_solvers.closure.calibration._scores import (
+    Candidate,
+    Skill,
+    evaluate,
+    reaching_t50,
+    skill_of,
+)
 from sbrp_solvers.closure.calibration._training import train
 
 _INSIDE, _BEYOND, _RAINY, _UNSEEN = 56, 12, 56, 20  # clouds of each kind
+_DECKS, _KIDS = 8, 4
 _SB_CONSTANTS = ("k_c", "k_r", "phi_au_scale", "phi_au_power", "phi_au_decay", "phi_ac_offset")
 
 
@@ -33,6 +43,7 @@ def calibrate(
     nu: Any = (0, 4),
     threshold: Any = 40e-6,
     solver: sbrp.SpectrumSolver | str | None = None,
+    columns: bool = False,
     progress: Callable[[float], object] | None = None,
 ) -> Calibration:
     """Fit the closure to a kernel, and judge it on other clouds. A poor fit gives a warning.
@@ -42,6 +53,7 @@ def calibrate(
     :param nu: the lowest and highest ν of their gamma law, or one value.
     :param threshold: the separation radius between cloud and rain, in m.
     :param solver: the spectrum solver of the reference runs, if not the default one.
+    :param columns: whether to judge it in columns too, which about doubles the time.
     :param progress: called with the fraction of the work that is done.
     """
     from importlib import metadata
@@ -69,8 +81,6 @@ def calibrate(
     trials = {
         name: runs for name, scheme in candidates.items() if (runs := evaluate(scheme, unseen))
     }
-    if progress:
-        progress(1)
     calibration = Calibration(
         kernel=str(kernel),
         clouds=clouds,
@@ -79,12 +89,30 @@ def calibrate(
         formula=formula,
         trials=trials,
     )
+    if columns:
+        calibration = judged_in_columns(calibration, kernel, progress_between(progress, 0.85, 1))
+    if progress:
+        progress(1)
     if calibration.shortfalls:
         sbrp.warn(
             f"The fit is poor: {'; '.join(calibration.shortfalls)}. Four moments may not capture "
             "this kernel over so wide a range. Try a narrower one, or another threshold."
         )
     return calibration
+
+
+def judged_in_columns(
+    calibration: Calibration, kernel: sbrp.CollisionKernel, progress: Progress
+) -> Calibration:
+    """The calibration with its `column_skill`."""
+    schemes = {
+        "calibrated": Calibrated(calibration=calibration),
+        "sb2006": sbrp.make_scheme("sb2006"),
+    }
+    columns = unseen_columns(_DECKS, _KIDS)
+    errors = column_errors(schemes, kernel, calibration.threshold, columns, progress)
+    skill = {name: Skill.of(found, {}) for name, found in errors.items()}
+    return dataclasses.replace(calibration, column_skill=skill)
 
 
 def _baselines(

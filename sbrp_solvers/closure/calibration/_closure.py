@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import sbrp_core as sbrp
+from sbrp_core.numerics import Microphysics
 from sbrp_solvers.closure._equations import PAPER
+from sbrp_solvers.closure.calibration._column_scores import COLUMN_KEY, COLUMN_MEASURES
 from sbrp_solvers.closure.calibration._files import Document, FileFormat
 from sbrp_solvers.closure.calibration._formula import (
     HIDDEN_UNITS,
@@ -30,7 +32,14 @@ from sbrp_solvers.closure.calibration._kernel_table import (
     shipped_path,
 )
 from sbrp_solvers.closure.calibration._reference import CloudRange, as_threshold
-from sbrp_solvers.closure.calibration._scores import MEASURES, Skill, Trial, draw_skill, percent
+from sbrp_solvers.closure.calibration._scores import (
+    MEASURES,
+    Skill,
+    Trial,
+    draw_skill,
+    percent,
+    skill_table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,6 +86,8 @@ class Calibration(sbrp.Tabular):
     formula: Formula
     trials: dict[str, list[Trial]] = dataclasses.field(default_factory=dict)
     """The runs behind `skill`, for `plot`. They are not saved."""
+    column_skill: dict[str, Skill] = dataclasses.field(default_factory=dict)
+    """For ``calibrated`` and ``sb2006`` in columns, if they were run there."""
 
     @property
     def threshold(self) -> float:
@@ -123,12 +134,18 @@ class Calibration(sbrp.Tabular):
             for name, skill in self.skill.items()
             if skill.options
         ]
+        in_columns: list[str | list[list[str]]] = [
+            "Median / ninth decile / worst error in columns, to which it is not fitted:",
+            skill_table(self.column_skill, COLUMN_MEASURES),
+            f"{COLUMN_KEY}\nFor a closure that holds there, use --scheme multimoment.",
+        ]
         return [
             f"Kernel {self.kernel}; gamma clouds of {self.clouds}; rain from "
             f"{self.threshold * 1e6:.4g} µm\n"
             f"Median / worst error on {count}clouds that were not fitted:",
             [["scheme", *MEASURES.values()], *rows],
             "\n".join([_KEY, *fitted]),
+            *(in_columns if self.column_skill else []),
         ]
 
     def __repr__(self) -> str:
@@ -144,6 +161,7 @@ def _as_data(calibration: Calibration) -> dict[str, Any]:
         "threshold": formula.threshold,
         "range": attrs.asdict(calibration.clouds),
         "skill": {name: attrs.asdict(skill) for name, skill in calibration.skill.items()},
+        "column_skill": {name: attrs.asdict(it) for name, it in calibration.column_skill.items()},
         "inputs": {"middle": formula.middle, "half_width": formula.half_width},
         "network": attrs.asdict(formula.network),
         "kernel_table": attrs.asdict(formula.table),
@@ -177,6 +195,12 @@ def _from_document(document: Document) -> Calibration:
         made_with=document.entry("made_with", str),
         skill={name: Skill.read(document, f"skill.{name}", MEASURES) for name in names},
         formula=formula,
+        column_skill={
+            name: Skill.read_some(document, f"column_skill.{name}", COLUMN_MEASURES)
+            for name in (
+                document.entry("column_skill", dict) if "column_skill" in document.data else ()
+            )
+        },
     )
 
 
@@ -267,6 +291,12 @@ class Calibrated(sbrp.BulkScheme):
         if _has_droplets(start):
             resolved.warn_of(resolved.outside(start))
         return resolved.prepare(start, kernel, threshold)
+
+    def prepare_column(
+        self, column: sbrp.Column, kernel: sbrp.CollisionKernel, threshold: float
+    ) -> Microphysics:
+        self.prepare(sbrp.BulkState(0, 0), kernel, threshold)  # for its checks
+        return self._resolved(kernel).prepare_column(column, kernel, threshold)
 
     def _resolved(self, kernel: sbrp.CollisionKernel) -> "_Resolved":
         calibration = closure_for(kernel, self._own, shipped)

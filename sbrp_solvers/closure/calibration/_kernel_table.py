@@ -136,7 +136,10 @@ def shipped_path(name: str) -> Path:
 
 
 def closure_for(
-    kernel: sbrp.CollisionKernel, own: Fitted | None, shipped: Callable[[str], Fitted]
+    kernel: sbrp.CollisionKernel,
+    own: Fitted | None,
+    shipped: Callable[[str], Fitted],
+    scheme: str = "calibrated",
 ) -> Fitted:
     """The user's `own` closure, or else the shipped one, if it was fitted to this kernel."""
     table = kernel_table(kernel, own.threshold if own else SHIPPED_THRESHOLD)
@@ -149,11 +152,12 @@ def closure_for(
     else:
         cause = f"No closure ships for kernel {kernel}, only for the default "
         cause += f"{', '.join(SHIPPED_KERNELS)}."
-    raise sbrp.InputError(f"{cause} {_how_to_calibrate(kernel)}")
+    raise sbrp.InputError(f"{cause} {_how_to_calibrate(kernel, scheme)}")
 
 
-def _how_to_calibrate(kernel: sbrp.CollisionKernel) -> str:
-    in_python = "call sbrp_solvers.closure.calibration.calibrate(kernel) in Python"
+def _how_to_calibrate(kernel: sbrp.CollisionKernel, scheme: str) -> str:
+    flag, function = ("", "") if scheme == "calibrated" else (f" --scheme {scheme}", f"_{scheme}")
+    in_python = f"call sbrp_solvers.closure.calibration.calibrate{function}(kernel) in Python"
     try:
         named = sbrp.make_kernel(str(kernel))
     except sbrp.SbrpError:
@@ -162,6 +166,6 @@ def _how_to_calibrate(kernel: sbrp.CollisionKernel) -> str:
     if not (named and kernel_table(named, SHIPPED_THRESHOLD).matches(table)):
         return f"To make one, {in_python}. (`sbrp calibrate` takes only kernels that have names.)"
     return (
-        f"Make one with `sbrp calibrate --kernel {shlex.quote(str(kernel))} --output closure.json` "
-        f"and use calibrated:file=closure.json, or {in_python}."
+        f"Make one with `sbrp calibrate{flag} --kernel {shlex.quote(str(kernel))} --output "
+        f"closure.json` and use {scheme}:file=closure.json, or {in_python}."
     )

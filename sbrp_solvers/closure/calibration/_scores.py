@@ -91,6 +91,12 @@ class Skill:
         known = document.entry(f"{place}.ninth_decile") is not None
         return cls(median, worst, options, statistic("ninth_decile") if known else None)
 
+    @classmethod
+    def read_some(cls, document: Document, place: str, measures: Iterable[str]) -> "Skill":
+        """The same, with those of the measures that the file has."""
+        present = document.entry(f"{place}.median", dict)
+        return cls.read(document, place, [key for key in measures if key in present])
+
     @property
     def shortfalls(self) -> list[str]:
         """Each way in which this is a poor fit in a box."""
@@ -106,6 +112,17 @@ def percent(error: float) -> str:
     """A relative error, with as many digits as mean something."""
     digits = 2 if error < 0.01 else 1 if error < 0.1 else 0
     return ">999%" if error >= ERROR_CAP else f"{error:.{digits}%}"
+
+
+def skill_table(skills: dict[str, Skill], headings: dict[str, str]) -> list[list[str]]:
+    """A row for each measure that any scheme has, with its three statistics for each scheme."""
+
+    def cell(skill: Skill, key: str) -> str:
+        statistics = skill.median, skill.ninth_decile or {}, skill.worst
+        return " / ".join(percent(it[key]) for it in statistics if key in it) or "-"
+
+    rows = [[name, *(cell(it, key) for it in skills.values())] for key, name in headings.items()]
+    return [["measure", *skills], *(row for row in rows if set(row[1:]) != {"-"})]
 
 
 class Candidate(NamedTuple):
@@ -175,21 +192,24 @@ def draw_skill(title: str, skills: dict[str, Skill], trials: dict[str, list[Tria
             _draw_worst_cloud(bottom, trials, colours)
         else:
             summary = figure.subplots()
-        _draw_summary(summary, skills, colours)
+        when = ["", "", " at t50", " at t50", " at t50", " at t10"]
+        each = zip(MEASURES.items(), when, strict=True)
+        draw_summary(summary, skills, {key: name + at for (key, name), at in each})
         figure.legend(loc="outside lower center", ncols=6, fontsize="small" if not trials else None)
     return figure
 
 
-def _draw_summary(axes: Any, skills: dict[str, Skill], colours: dict[str, str]) -> None:
-    places = np.arange(len(MEASURES))
+def draw_summary(axes: Any, skills: dict[str, Skill], headings: dict[str, str]) -> None:
     for index, (name, skill) in enumerate(skills.items()):
-        median, worst = 100 * np.array([[*skill.median.values()], [*skill.worst.values()]])
-        shifted = places + 0.7 * ((index + 0.5) / len(colours) - 0.5)
-        axes.vlines(shifted, median, worst, color=colours[name], linewidth=1)
-        marker = _MARKERS[index % len(_MARKERS)]
-        axes.plot(shifted, median, marker, color=colours[name], markersize=5, label=plain(name))
-    when = ["", "", " at t50", " at t50", " at t50", " at t10"]
-    axes.set_xticks(places, [name + at for name, at in zip(MEASURES.values(), when, strict=True)])
+        median, worst = (
+            [100 * statistic.get(key, np.nan) for key in headings]
+            for statistic in (skill.median, skill.worst)
+        )
+        shifted = np.arange(len(headings)) + 0.7 * ((index + 0.5) / len(skills) - 0.5)
+        colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
+        axes.vlines(shifted, median, worst, color=colour, linewidth=1)
+        axes.plot(shifted, median, marker, color=colour, markersize=5, label=plain(name))
+    axes.set_xticks(range(len(headings)), headings.values())
     axes.set(title="Median error, with a line up to the worst", ylabel="%", yscale="log")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.grid(False, axis="x")

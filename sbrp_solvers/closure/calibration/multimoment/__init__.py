@@ -1,0 +1,1 @@
+"""The closure with eight moments: its equations, its fit and its scores."""

@@ -1,0 +1,98 @@
+"""Stochastic gradient descent by SOAP: Adam's method in the eigenbasis of Shampoo's preconditioner.
+
+The closure's inputs are nearly collinear and its outputs act together, which Adam alone takes many
+times longer to resolve.
+See "SOAP: Improving and Stabilizing Shampoo using Adam".
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias, final
+
+import numpy as np
+
+from sbrp_core import Array
+from sbrp_core.numerics import thread_pool
+
+_MOMENTUM, _MEMORY = 0.9, 0.99
+_REFRESH = 10  # steps between eigendecompositions
+_LARGEST_GRADIENT = 3.0  # times the usual norm
+
+
+@final
+class _MatrixState:
+    def __init__(self, matrix: Array) -> None:
+        self.mean, self.square = np.zeros((2, *matrix.shape))
+        self.covariances = [np.zeros((size, size)) for size in matrix.shape]
+        self.left, self.right = (np.eye(size) for size in matrix.shape)
+
+    def direction(self, gradient: Array, step: int) -> Array:
+        for covariance, side in zip(self.covariances, (gradient, gradient.T), strict=True):
+            covariance += (1 - _MEMORY) * (side @ side.T - covariance)
+        if step % _REFRESH == 1:
+            left, right = (np.linalg.eigh(covariance)[1] for covariance in self.covariances)
+            self.square = (left.T @ self.left) ** 2 @ self.square @ (self.right.T @ right) ** 2
+            self.left, self.right = left, right
+        self.mean += (1 - _MOMENTUM) * (gradient - self.mean)
+        self.square += (1 - _MEMORY) * ((self.left.T @ gradient @ self.right) ** 2 - self.square)
+        mean = self.left.T @ self.mean @ self.right / (1 - _MOMENTUM**step)
+        size = np.sqrt(self.square / (1 - _MEMORY**step))
+        direction: Array = self.left @ (mean / (size + 1e-6 * size.max() + 1e-100)) @ self.right.T
+        return direction
+
+
+@final
+class Soap:
+    """Changes these matrices in place."""
+
+    def __init__(self, matrices: Sequence[Array]) -> None:
+        self.matrices, self._steps = matrices, 0
+        self._states = [_MatrixState(matrix) for matrix in matrices]
+
+    def step(self, gradients: Sequence[Array], rate: float) -> None:
+        self._steps += 1
+        for matrix, state, gradient in zip(self.matrices, self._states, gradients, strict=True):
+            matrix -= rate * state.direction(gradient, self._steps)
+
+
+class Gradient(NamedTuple):
+    """A loss, and its derivative by each matrix, under the matrix's `id`."""
+
+    loss: float
+    by_matrix: dict[int, Array]
+
+
+Objective: TypeAlias = Callable[[np.random.Generator], Gradient]
+"""Gives the gradient on a random batch."""
+
+
+def descend(
+    optimiser: Soap,
+    objectives: Sequence[tuple[Objective, float]],
+    rates: Array,
+    random: np.random.Generator,
+    progress: Callable[[float], object],
+) -> None:
+    """Take a step at each learning rate, down the sum of the objectives times their weights.
+
+    The objectives run side by side on threads. The result does not depend on how many there are.
+    """
+    streams, usual = random.spawn(len(objectives)), [math.inf] * len(objectives)
+    with thread_pool() as pool:
+        for step, rate in enumerate(rates.tolist()):
+            found = pool.map(lambda pair, stream: pair[0](stream), objectives, streams)
+            total = {id(matrix): np.zeros_like(matrix) for matrix in optimiser.matrices}
+            for index, gradient in enumerate(found):
+                own = {key: it for key, it in gradient.by_matrix.items() if key in total}
+                size = math.sqrt(sum(np.vdot(it, it) for it in own.values()))
+                if not 0 < size < math.inf:
+                    continue
+                # Now and then a long integration gives a huge gradient that means nothing.
+                held = min(size, _LARGEST_GRADIENT * usual[index])
+                usual[index] = (
+                    0.95 * usual[index] + 0.05 * held if usual[index] < math.inf else size
+                )
+                for key, part in own.items():
+                    total[key] += part * (objectives[index][1] * held / size)
+            optimiser.step(list(total.values()), rate)
+            progress((step + 1) / len(rates))

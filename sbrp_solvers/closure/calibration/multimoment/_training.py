@@ -1,0 +1,221 @@
+"""Fitting the networks: first to known coefficients, then through the time integration."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import sbrp_core as sbrp
+from sbrp_core import Array
+from sbrp_solvers.closure.calibration import _cases
+from sbrp_solvers.closure.calibration._reference import (
+    Cloud,
+    Progress,
+    ReferenceRun,
+    low_discrepancy,
+    progress_between,
+    run_cases,
+    solve,
+)
+from sbrp_solvers.closure.calibration.multimoment._formula import LAYOUTS, Formula, Network
+from sbrp_solvers.closure.calibration.multimoment._integrals import Integrals, Sample
+from sbrp_solvers.closure.calibration.multimoment._moments import EXTRA_MOMENTS, in_si, shape
+from sbrp_solvers.closure.calibration.multimoment._objectives import (
+    Boxes,
+    BoxTarget,
+    Coefficients,
+    Columns,
+    ColumnTarget,
+)
+from sbrp_solvers.closure.calibration.multimoment._optimiser import Objective, Soap, descend
+from sbrp_solvers.closure.calibration.multimoment._scheme import FormulaScheme
+
+# Cases and steps at an effort of 1.
+_BOXES, _RAINY_BOXES, _DECKS, _KIDS = 700, 80, 48, 22
+_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 1500, 2200, 600
+
+_SPECTRA_A_BOX, _SPECTRA_A_COLUMN = 16, 240
+_LEAST_WATER = {"cloud": 1e-7, "rain": 1e-9}  # kg/m3, in a class whose coefficients are fitted
+_FEWEST_BOXES = 8
+
+
+class Data(NamedTuple):
+    """All that the fit keeps of the bin solutions."""
+
+    sample: Sample
+    boxes: list[BoxTarget]
+    decks: list[ColumnTarget]
+    kids: list[ColumnTarget]
+
+
+def collect(
+    kernel: sbrp.CollisionKernel,
+    solver: sbrp.SpectrumSolver,
+    radii: tuple[float, float],
+    threshold: float,
+    effort: float,
+    progress: Progress,
+) -> Data:
+    """Run the bin solvers on quasi-random boxes and columns."""
+
+    def points(count: int, dimensions: int = _cases.DIMENSIONS) -> Array:
+        return low_discrepancy(max(round(count * effort), 2), dimensions)
+
+    integrals = Integrals(kernel, threshold)
+    mixed = points(_BOXES)
+    mixed[:, 0] **= 0.6  # more of those with two peaks or drizzle, which are the hardest
+    spectra = [
+        *(_cases.box(point, radii, threshold) for point in mixed),
+        *(_cases.rain_into_cloud(point, radii, threshold) for point in points(_RAINY_BOXES)),
+    ]
+    clouds = [Cloud(spectrum, 0, "beyond") for spectrum in spectra]
+    runs = solve(clouds, kernel, solver, threshold, progress_between(progress, 0, 0.3))
+    if len(runs) < _FEWEST_BOXES:
+        raise sbrp.InputError(
+            f"Under kernel {kernel} only {len(runs)} of {len(clouds)} clouds turn into rain, too "
+            "few to fit. Check that the kernel lets such droplets collide, or choose larger radii."
+        )
+    boxes = run_cases(lambda run: _from_box(run, integrals), runs)
+
+    def from_column(column: sbrp.Column) -> tuple[ColumnTarget, Array]:
+        return _from_column(sbrp.simulate(column, kernel, threshold=threshold), integrals)
+
+    decks = [_cases.deck(point) for point in points(_DECKS)]
+    kids = [_cases.kid(point, margin=0.07) for point in points(_KIDS, 3)]
+    columns = run_cases(from_column, decks + kids, progress_between(progress, 0.35, 1))
+    targets = [target for target, _ in columns]
+    return Data(
+        integrals.sample(np.concatenate([densities for _, densities in (*boxes, *columns)])),
+        [target for target, _ in boxes],
+        targets[: len(decks)],
+        targets[len(decks) :],
+    )
+
+
+def _evenly(values: Any, count: int) -> Any:
+    """About that many, in their order, but on no regular stride."""
+    return values[np.unique((low_discrepancy(count, 1)[:, 0] * len(values)).astype(int))]
+
+
+def _rows(
+    moments: Sequence[Array], densities: Array, integrals: Integrals, threshold: float
+) -> Array:
+    """The solver's own four moments, and the extra ones by quadrature."""
+    cloud, rain = integrals.moments(densities)
+    return np.array([*moments, *in_si(cloud, rain, threshold)[4:]])
+
+
+def _from_box(reference: ReferenceRun, integrals: Integrals) -> tuple[BoxTarget, Array]:
+    run, cloud = reference.run, reference.cloud.spectrum
+    on_grid = run.overflow_water <= 1e-3 * cloud.water
+    densities = run.mass_density(integrals.radii)
+    rows = _rows(run.moments.rows, densities, integrals, run.threshold)[:, on_grid]
+    start = np.array(sbrp.BulkState.from_spectrum(cloud, run.threshold, extra=EXTRA_MOMENTS).rows)
+    sampled = _evenly(densities[on_grid], _SPECTRA_A_BOX)
+    return BoxTarget(start, reference.time[on_grid], rows), sampled
+
+
+def _from_column(run: sbrp.ColumnResult, integrals: Integrals) -> tuple[ColumnTarget, Array]:
+    spectra, thickness = run.spectra, np.diff(run.height_bounds)
+    assert spectra is not None
+    parts = spectra.number, spectra.water
+    number, water = (thickness @ part[::2] for part in parts)
+    summed = sbrp.Spectra(spectra.edges, number, water, 0 * run.time[::2])
+    paths = [row[::2] @ thickness for row in run.moments.rows]
+    target = ColumnTarget(
+        run.column,
+        run.time[::2],
+        _rows(paths, summed.mass_density(integrals.radii), integrals, run.threshold),
+        run.accumulated_rain[::2],
+        run.surface_rain[::2],
+        run.mean_rain_path,
+        run.onset(),
+    )
+    wet = np.argwhere(run.cloud_water + run.rain_water > 1e-8)
+    times, levels = _evenly(wet, _SPECTRA_A_COLUMN).T
+    number, water = (part[times, levels] for part in parts)
+    chosen = sbrp.Spectra(spectra.edges, number, water, 0.0 * times)
+    return target, chosen.mass_density(integrals.radii)
+
+
+def _start(
+    sample: Sample, threshold: float, random: np.random.Generator
+) -> tuple[Formula, dict[str, tuple[Array, Array]]]:
+    """Random networks that span the sample, and each one's inputs and target outputs."""
+    formula, data = Formula(threshold, {}, {}, {}), {}
+    present = {name: sample.moments[name][1] > least for name, least in _LEAST_WATER.items()}
+    for name, moments in sample.moments.items():
+        low, high = np.quantile(shape(name, moments[:, present[name]]), [0.001, 0.999], axis=1)
+        formula.middle[name] = (high + low) / 2
+        formula.half_width[name] = np.maximum(high - low, 0.1) / 2
+    for name, layout in LAYOUTS.items():
+        chosen = np.all([present[it] for it in layout.classes], axis=0)
+        inputs = formula.inputs(**{it: sample.moments[it][:, chosen] for it in layout.classes})
+        values = np.maximum(sample.coefficients[name][:, chosen], 0)
+        negligible = 1e-3 * np.median(values, axis=1, keepdims=True) + 1e-12
+        targets = np.log(np.hypot(values, negligible))
+        matrices = [random.normal(size=it) / math.sqrt(it[1] - 1) for it in layout.shapes]
+        matrices[-1][...] = 0
+        matrices[-1][:, -1] = targets.mean(axis=1)
+        spare = 0.1 * np.ptp(targets, axis=1) + 0.05
+        bounds = targets.min(axis=1) - spare, targets.max(axis=1) + spare
+        formula.networks[name], data[name] = Network(tuple(matrices), *bounds), (inputs, targets)
+    return formula, data
+
+
+def train(
+    data: Data, kernel: sbrp.CollisionKernel, threshold: float, effort: float, progress: Progress
+) -> Formula:
+    """The fitted formula, rounded to the digits that its file keeps."""
+    random = np.random.default_rng(0)
+    formula, known = _start(data.sample, threshold, random)
+    scheme = FormulaScheme(formula=formula)
+    matrices = [matrix for network in formula.networks.values() for matrix in network.matrices]
+
+    def rates(steps: int, first: float, last: float) -> Array:
+        falling = np.linspace(first, last, max(round(steps * effort), 2))
+        return falling * np.minimum(np.arange(1, falling.size + 1) / 20, 1)
+
+    # This stage takes seconds, and the others need it done, so it does not shrink with the effort.
+    steps = round(_COEFFICIENT_STEPS / min(effort, 1))
+    everything = [(Coefficients(formula, known, 256), 1.0)]
+    descend(
+        Soap(matrices),
+        everything,
+        rates(steps, 0.03, 0),
+        random,
+        progress_between(progress, 0, 0.05),
+    )
+
+    optimiser, boxes = Soap(matrices), Boxes(scheme, kernel, data.boxes)
+    objectives: list[tuple[Objective, float]] = [
+        (boxes, 0.5),
+        (boxes, 0.5),
+        (Coefficients(formula, known, 64), 0.5),
+    ]
+    descend(
+        optimiser,
+        objectives,
+        rates(_BOX_STEPS, 1e-3, 3e-4),
+        random,
+        progress_between(progress, 0.05, 0.45),
+    )
+    objectives[:0] = [
+        (Columns(scheme, kernel, data.kids, {"layer": 3000 / 39, "dt": 15}, 3e-3), 0.012),
+        (Columns(scheme, kernel, data.decks, {"layer": 48, "dt": 10}, 3e-4), 0.04),
+    ]
+    descend(
+        optimiser,
+        objectives,
+        rates(_COLUMN_STEPS, 3e-4, 0),
+        random,
+        progress_between(progress, 0.45, 1),
+    )
+
+    bounds = [
+        it for network in formula.networks.values() for it in (network.lowest, network.highest)
+    ]
+    for array in (*matrices, *bounds, *formula.middle.values(), *formula.half_width.values()):
+        array[...] = array.round(7)
+    return formula
