@@ -175,6 +175,14 @@ def configure(cls: type[Configured], name: str, options: Mapping[str, Any]) -> C
         raise InputError(f"{name!r}: {error.args[0] if error.args else error}") from error
 
 
+def options_of(plugin: object) -> dict[str, tuple[Any, str]]:
+    """Each option's value and its SI unit, by name."""
+    return {
+        name: (getattr(plugin, field.name), field.metadata.get("unit", ""))
+        for name, field in option_fields(type(plugin)).items()
+    }
+
+
 def changed_options(instance: object) -> dict[str, Any]:
     """The options of an instance that differ from their defaults."""
     changed = {}

@@ -8,7 +8,7 @@ from sbrp_core._model.column import Column
 from sbrp_core._model.errors import InputError
 from sbrp_core._model.history import History
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import configure, options_from_run
+from sbrp_core._model.options import configure, options_from_run, options_of
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
@@ -51,9 +51,10 @@ def parse_spec(spec: str, *, lists: bool = False) -> tuple[str, dict[str, Any]]:
 
 
 def make(kinds: tuple[str, ...], spec: Any, options: dict[str, Any], run: Any = None) -> Any:
-    """The plugin that `spec` names; an instance of one of these kinds passes through."""
-    if isinstance(spec, tuple(BASES[kind] for kind in kinds)) and not options:
-        return spec
+    """The plugin that `spec` names; an instance of one of these kinds is kept, or else changed."""
+    if isinstance(spec, Plugin) and isinstance(spec, tuple(BASES[kind] for kind in kinds)):
+        held = {name: value for name, (value, _) in options_of(spec).items()}
+        return configure(type(spec), spec.name, held | options) if options else spec
     if not isinstance(spec, str):
         bases = " or ".join(BASES[kind].__name__ for kind in kinds)
         hint = f" Call it: {spec.__name__}()." if isinstance(spec, type) else ""

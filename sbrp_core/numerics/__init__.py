@@ -6,6 +6,7 @@ from sbrp_core._model.errors import collected_warnings
 from sbrp_core._model.evolution import BatchedAdvance, equal_steps
 from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.onset import crossing_time
+from sbrp_core._model.options import options_of
 from sbrp_core._model.tracing.program import Program, trace
 from sbrp_core._model.tracing.traced import look_up
 from sbrp_core._model.vectors import vector_level
@@ -27,6 +28,7 @@ __all__ = [
     "crossing_time",
     "equal_steps",
     "look_up",
+    "options_of",
     "positive_step",
     "project",
     "step_batches",

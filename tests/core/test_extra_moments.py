@@ -50,7 +50,9 @@ def test_it_compares_and_sweeps():
 
 def test_three_moments_fall_nearer_to_the_bins_than_two():
     column = sbrp.make_column("rainshaft", collisions=False, growth=False)
-    bins, three, two = (sbrp.simulate(column, "hall", it, 900) for it in ("lfm", Additive(), "sb2006"))
+    bins, three, two = (
+        sbrp.simulate(column, "hall", it, 900) for it in ("lfm", Additive(), "sb2006")
+    )
     errors = [np.abs(run.surface_rain - bins.surface_rain).mean() for run in (three, two)]
     assert errors[0] < 0.5 * errors[1]
 

@@ -6,10 +6,8 @@ import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration._calibrate import calibrate
 from sbrp_solvers.closure.calibration._closure import Calibrated, Calibration
 from sbrp_solvers.closure.calibration.multimoment._calibrate import calibrate_multimoment
-from sbrp_solvers.closure.calibration.multimoment._closure import (
-    Multimoment,
-    MultimomentCalibration,
-)
+from sbrp_solvers.closure.calibration.multimoment._closure import MultimomentCalibration
+from sbrp_solvers.closure.calibration.multimoment._scheme import Multimoment
 
 __all__ = [
     "Calibrated",

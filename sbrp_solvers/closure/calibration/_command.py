@@ -22,6 +22,7 @@ _OWN_FLAGS = {
     "nu_range": "calibrated",
     "columns": "calibrated",
     "effort": "multimoment",
+    "vary": "multimoment",
 }
 
 
@@ -49,6 +50,12 @@ def calibrate(
     solver: cli.SolverFlag = None,
     columns: Annotated[bool, typer.Option(help="Whether to judge calibrated in columns.")] = True,
     effort: Annotated[float, typer.Option(help="A factor on multimoment's cases and steps.")] = 1.0,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OPTION=LOW:HIGH", help="A kernel option that multimoment takes by cell."
+        ),
+    ] = None,
     output: Annotated[
         Path, typer.Option(metavar="FILE", help="The closure; its figure goes beside it.")
     ] = Path("closure.json"),
@@ -60,8 +67,9 @@ def calibrate(
     Use the result with --scheme NAME:file=closure.json, or pass it to `sbrp export`.
     """
     # A case file may list schemes for the other commands.
-    names = [it.partition(":")[0].lower() for it in schemes or ["calibrated"]]
-    scheme = "multimoment" if names == ["multimoment"] else "calibrated"
+    default = "multimoment" if vary else "calibrated"
+    names = [it.partition(":")[0].lower() for it in schemes or [default]]
+    scheme = names[0] if names in (["calibrated"], ["multimoment"]) else default
     if names != [scheme] and _source(context, "schemes") == "COMMANDLINE":
         raise sbrp.InputError(f"Fit one of calibrated and multimoment, not {' and '.join(names)}.")
     if output.suffix.lower() != ".json":
@@ -75,11 +83,16 @@ def calibrate(
         flag = foreign[0].replace("_", "-")
         raise sbrp.InputError(f"--{flag} is for --scheme {_OWN_FLAGS[foreign[0]]}. Leave it out.")
     options: dict[str, Any] = {"radius": _ends(radius_range)} if "radius_range" in given else {}
+    ranges = {
+        name.strip(): _ends(ends) for name, _, ends in (it.partition("=") for it in vary or ())
+    }
+    if len(ranges) < len(vary or ()):
+        raise sbrp.InputError("--vary names an option twice. Give one range for each.")
     result: Calibration | MultimomentCalibration
     with cli.progress_bar("Calibrating") as progress:
         options |= {"threshold": threshold, "solver": solver, "progress": progress}
         if scheme == "multimoment":
-            result = calibrate_multimoment(kernel, effort=effort, **options)
+            result = calibrate_multimoment(kernel, vary=ranges, effort=effort, **options)
         else:
             result = _calibrate.calibrate(kernel, nu=_ends(nu_range), columns=columns, **options)
     result.save(output)
@@ -106,12 +119,15 @@ def _as_data(result: Calibration | MultimomentCalibration) -> dict[str, Any]:
     if isinstance(result, Calibration):
         data |= {"range": attrs.asdict(result.clouds), "column_skill": plain(result.column_skill)}
     else:
-        data |= {"range": {"radius": result.radius}}
+        data |= {
+            "range": {"radius": result.radius}
+            | {it.name: (it.low, it.high) for it in result.formula.varied}
+        }
     return data | {"shortfalls": result.shortfalls}
 
 
 def _ends(text: str) -> list[str]:
     """The ends of "8um:16um", or of "8:16um", "8..16um" and "8-16um", which share the unit."""
     ends = [end.strip() for end in re.split(r":|\.\.|–|(?<=[^eE:\s.])\s*-", text.strip())]
-    unit = re.search(r"[^\W\d]+$", ends[-1])
-    return [end + unit[0] if unit and end[-1:].isdigit() else end for end in ends]
+    unit = re.fullmatch(r"[-+.\d]+(?:[eE][-+]?\d+)?\s*((?![eE][-+\d])[^-+.\d\s].*)", ends[-1])
+    return [end + unit[1] if unit and re.fullmatch(r"[-+.\deE]+", end) else end for end in ends]

@@ -95,7 +95,7 @@ def kernel_table(kernel: sbrp.CollisionKernel, threshold: float) -> KernelTable:
     return _tabulate(_CacheKey(sbrp.Fingerprint.of(kernel), kernel), threshold)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=64)
 def _tabulate(key: _CacheKey, threshold: float) -> KernelTable:
     values = key.kernel.table(_PROBES)
     cloud = _exponential_spectra(threshold, FIRST_CLOUD_NODE, CLOUD_NODES)
@@ -139,20 +139,26 @@ def closure_for(
     kernel: sbrp.CollisionKernel,
     own: Fitted | None,
     shipped: Callable[[str], Fitted],
-    scheme: str = "calibrated",
 ) -> Fitted:
     """The user's `own` closure, or else the shipped one, if it was fitted to this kernel."""
     table = kernel_table(kernel, own.threshold if own else SHIPPED_THRESHOLD)
     for closure in [own] if own else map(shipped, SHIPPED_KERNELS):
         if table.matches(closure.kernel_table):
             return closure
+    raise no_closure(kernel, own, "calibrated")
+
+
+def no_closure(
+    kernel: sbrp.CollisionKernel, own: FittedClosure | None, scheme: str
+) -> sbrp.InputError:
+    """The error for a kernel that the closure was not fitted to."""
     if own:
         cause = f"This closure was fitted to kernel {own.kernel!r:.80}, whose values are not those"
         cause += f" of {kernel}."
     else:
         cause = f"No closure ships for kernel {kernel}, only for the default "
         cause += f"{', '.join(SHIPPED_KERNELS)}."
-    raise sbrp.InputError(f"{cause} {_how_to_calibrate(kernel, scheme)}")
+    return sbrp.InputError(f"{cause} {_how_to_calibrate(kernel, scheme)}")
 
 
 def _how_to_calibrate(kernel: sbrp.CollisionKernel, scheme: str) -> str:

@@ -95,7 +95,9 @@ def test_rates_scale_with_the_square_of_the_amount():
 def test_a_class_acts_only_through_its_own_processes():
     rows = np.array(state_of(RAINING).rows)
     in_cloud = np.array([1, 1, 0, 0, 1, 1, 1, 0])
-    both, cloud, rain = (SCHEME.rates(from_rows(rows * it), HALL) for it in (1, in_cloud, 1 - in_cloud))
+    both, cloud, rain = (
+        SCHEME.rates(from_rows(rows * it), HALL) for it in (1, in_cloud, 1 - in_cloud)
+    )
     assert cloud.autoconversion == both.autoconversion > 0
     assert rain.rain_self_collection == both.rain_self_collection > 0
     assert cloud.accretion == rain.accretion == rain.autoconversion == 0
@@ -114,11 +116,15 @@ def test_rates_are_smooth_and_bounded():
 
 def test_growth_is_that_of_the_bins_at_any_step():
     column = sbrp.make_column("kid", droplets=1e8, collisions=False, falling=False, layer=200)
-    drops = sbrp.simulate(column, HALL, "lfm:bins_per_doubling=8,largest=1mm", 720, 720).spectra_at(1300)[-1]
+    drops = sbrp.simulate(column, HALL, "lfm:bins_per_doubling=8,largest=1mm", 720, 720).spectra_at(
+        1300
+    )[-1]
     for dt in 2, 30:
         run = sbrp.simulate(attrs.evolve(column, dt=dt), HALL, f"multimoment:dt={dt}", 720, 720)
         for moment in EXTRA[:2]:
-            assert run.moments.extra[moment][-1, 6] == pytest.approx(drops.moment(moment.order), rel=0.05)
+            assert run.moments.extra[moment][-1, 6] == pytest.approx(
+                drops.moment(moment.order), rel=0.05
+            )
 
 
 @pytest.mark.parametrize("kernel", SHIPPED_KERNELS)
@@ -129,10 +135,13 @@ def test_shipped_closures_track_boxes_of_each_shape(kernel):
         for cloud in (
             sbrp.Gamma(1e-3, radius, nu),
             sbrp.Lognormal(1e-3, radius, sigma),
-            sbrp.Gamma(1e-3 * (1 - share), 0.7 * radius, nu) + sbrp.Gamma(1e-3 * share, 1.3 * radius, 4),
+            sbrp.Gamma(1e-3 * (1 - share), 0.7 * radius, nu)
+            + sbrp.Gamma(1e-3 * share, 1.3 * radius, 4),
             sbrp.Gamma(1e-3, radius, nu) + sbrp.Gamma(2e-5 * share, 80e-6, 1),
         ):
-            bins, bulk = (sbrp.simulate(cloud, kernel, it, until=0.55) for it in ("galerkin", SCHEME))
+            bins, bulk = (
+                sbrp.simulate(cloud, kernel, it, until=0.55) for it in ("galerkin", SCHEME)
+            )
             errors += [bulk.onset(it) / bins.onset(it) - 1 for it in (0.1, 0.5)]
     assert np.median(np.abs(errors)) < 0.015
     assert np.abs(errors).max() < 0.08
@@ -183,7 +192,9 @@ def test_a_brief_calibration_works_for_another_kernel_and_says_that_it_is_poor(c
     assert "The fit is poor" in done.err
     assert "kid: onset" in done.out
     fitted = MultimomentCalibration.load("closure.json")
-    assert fitted.skill["multimoment"].median["accretion"] < fitted.skill["kk2000"].median["accretion"]
+    assert (
+        fitted.skill["multimoment"].median["accretion"] < fitted.skill["kk2000"].median["accretion"]
+    )
     assert fitted.plot().axes
     cloud, scheme = sbrp.Gamma(1e-3, 12e-6, 2), "multimoment:file=closure.json"
     with pytest.warns(sbrp.SbrpWarning):

@@ -1,7 +1,7 @@
 """From a kernel to the closure with eight moments, scored beside its baselines."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -9,7 +9,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
-from sbrp_core.numerics import collected_warnings, crossing_time, trace
+from sbrp_core.numerics import collected_warnings, crossing_time, options_of, trace
 from sbrp_solvers.closure.calibration import _cases
 from sbrp_solvers.closure.calibration._calibrate import calibrate
 from sbrp_solvers.closure.calibration._closure import Calibrated
@@ -30,9 +30,21 @@ from sbrp_solvers.closure.calibration.multimoment._formula import Formula
 from sbrp_solvers.closure.calibration.multimoment._integrals import Integrals
 from sbrp_solvers.closure.calibration.multimoment._moments import EXTRA_MOMENTS, ROWS, state_of
 from sbrp_solvers.closure.calibration.multimoment._scheme import FormulaScheme
-from sbrp_solvers.closure.calibration.multimoment._training import collect, train
+from sbrp_solvers.closure.calibration.multimoment._training import (
+    collect,
+    fitted_settings,
+    share_out,
+    train,
+)
+from sbrp_solvers.closure.calibration.multimoment._varied import (
+    in_the_middle,
+    settings_at,
+    varied_options,
+)
 
 _BOXES, _RAINY_BOXES, _DECKS, _KIDS = 80, 60, 24, 14  # that are judged, at an effort of 1
+_SETTINGS = 8  # of the varied options, among which those are shared
+_WORK_AN_OPTION = 0.5
 _FRACTIONS = {"t10": 0.1, "t50": 0.5}
 _MOST_STEPS = 1000  # to a box's t50; a slower cloud takes longer ones
 
@@ -43,6 +55,7 @@ def calibrate_multimoment(
     radius: Any = (5e-6, 25e-6),
     threshold: Any = 40e-6,
     solver: sbrp.SpectrumSolver | str | None = None,
+    vary: Mapping[str, Any] | None = None,
     effort: float = 1.0,
     progress: Callable[[float], object] | None = None,
 ) -> MultimomentCalibration:
@@ -54,6 +67,8 @@ def calibrate_multimoment(
     :param radius: the least and the greatest mean-mass radius in m of the boxes' droplets.
     :param threshold: the separation radius between cloud and rain, in m.
     :param solver: the spectrum solver of the boxes, if not the default one. Columns use ``lfm``.
+    :param vary: the lowest and highest value of up to three of the kernel's options, by name.
+        They become arguments of the scheme, and each adds half as much again to the time.
     :param effort: a factor on the cases and the steps of the fit, and so on its time.
     :param progress: called with the fraction of the work that is done.
     """
@@ -65,11 +80,19 @@ def calibrate_multimoment(
     radii, threshold = clouds.radius, as_threshold(threshold, clouds)
     effort = sbrp.as_number(effort, "effort", at_least=0.02, at_most=20)
 
-    data = collect(kernel, solver, radii, threshold, effort, progress_between(progress, 0, 0.33))
-    formula = train(data, kernel, threshold, effort, progress_between(progress, 0.33, 0.8))
+    varied = varied_options(kernel, {} if vary is None else vary, threshold)
+    work = effort * (1 + _WORK_AN_OPTION * len(varied))
+
+    settings = fitted_settings(kernel, varied)
+    data = collect(settings, solver, radii, threshold, work, progress_between(progress, 0, 0.33))
+    formula = train(data, varied, threshold, work, progress_between(progress, 0.33, 0.8))
+    fixed = options_of(kernel).items()
     calibration = MultimomentCalibration(
         kernel=str(kernel),
-        kernel_table=kernel_table(kernel, threshold),
+        kernel_options={
+            name: _with_unit(*it) for name, it in fixed if name not in settings[0].values
+        },
+        kernel_table=kernel_table(in_the_middle(kernel, varied).kernel, threshold),
         radius=radii,
         made_with=f"sbrp {metadata.version('sbrp')}, solver {solver}, effort {effort:g}",
         skill=judge(
@@ -85,6 +108,10 @@ def calibrate_multimoment(
     return calibration
 
 
+def _with_unit(value: Any, unit: str) -> str:
+    return "unset" if value is None else f"{value!s:.80} {unit}".rstrip()
+
+
 def judge(
     formula: Formula,
     kernel: sbrp.CollisionKernel,
@@ -93,44 +120,52 @@ def judge(
     share: float,
     progress: Progress,
 ) -> dict[str, Skill]:
-    """The skill of the closure and of its baselines, on this share of the usual cases."""
-    threshold, own = formula.threshold, FormulaScheme(formula=formula)
-    boxes, rainy, decks, kids = (
-        max(round(share * it), 1) for it in (_BOXES, _RAINY_BOXES, _DECKS, _KIDS)
+    """The skill of the closure and of its baselines, on this share of the usual cases.
+
+    Varied options take values that were not fitted.
+    """
+    threshold = formula.threshold
+    boxes, rainy, decks, kids, kernels = (
+        max(round(share * it), 1) for it in (_BOXES, _RAINY_BOXES, _DECKS, _KIDS, _SETTINGS)
     )
-    schemes = {"multimoment": own, **_baselines(kernel, threshold, share)}
-    clouds = [
-        Cloud(_cases.box(it, radii, threshold), 0, "beyond") for it in _cases.unseen(boxes, 3)
-    ]
-    references = solve(clouds, kernel, solver, threshold, progress_between(progress, 0, 0.1))
-    under_rain = [_cases.rain_into_cloud(it, radii, threshold) for it in _cases.unseen(rainy, 4)]
-    columns = unseen_columns(decks, kids)
-    errors = column_errors(
-        schemes, kernel, threshold, columns, progress_between(progress, 0.1, 0.9)
+    settings = settings_at(kernel, formula.varied, _cases.unseen(kernels, 5))
+    baselines = {name: sbrp.make_scheme(name) for name in ("sb2006", "kk2000")}
+    if not formula.varied:
+        baselines = _four_moment_closure(kernel, threshold, share) | baselines
+    cases = (
+        [Cloud(_cases.box(it, radii, threshold), 0, "beyond") for it in _cases.unseen(boxes, 3)],
+        [_cases.rain_into_cloud(it, radii, threshold) for it in _cases.unseen(rainy, 4)],
+        unseen_columns(decks, kids),
     )
-    for name, scheme in schemes.items():
-        with collected_warnings():  # the table says how far off it is
-            found = _box_errors(scheme, kernel, references)
-            found["accretion"] = _accretion_errors(scheme, kernel, under_rain)
-        errors[name] = {key: it for key, it in found.items() if it} | errors[name]
+    errors: dict[str, dict[str, list[float]]] = {it: {} for it in ("multimoment", *baselines)}
+    each = zip(settings, *(share_out(it, settings) for it in cases), strict=True)
+    for index, ((values, kernel), clouds, under_rain, columns) in enumerate(each):
+        part = progress_between(progress, index / len(settings), (index + 1) / len(settings))
+        schemes = {"multimoment": FormulaScheme(formula=formula.at(values)), **baselines}
+        references = solve(clouds, kernel, solver, threshold, progress_between(part, 0, 0.1))
+        found = column_errors(schemes, kernel, threshold, columns, progress_between(part, 0.1, 0.9))
+        for name, scheme in schemes.items():
+            with collected_warnings():  # the table says how far off it is
+                in_boxes = _box_errors(scheme, kernel, references) if references else {}
+                in_boxes["accretion"] = _accretion_errors(scheme, kernel, under_rain)
+            for key, more in (in_boxes | found[name]).items():
+                if more:
+                    errors[name].setdefault(key, []).extend(more)
     progress(1)
     return {name: Skill.of(found, {}) for name, found in errors.items()}
 
 
-def _baselines(
+def _four_moment_closure(
     kernel: sbrp.CollisionKernel, threshold: float, share: float
 ) -> dict[str, sbrp.BulkScheme]:
-    """The four-moment closure, as shipped or else fitted now, and two published schemes."""
-    schemes = {name: sbrp.make_scheme(name) for name in ("calibrated", "sb2006", "kk2000")}
-    try:
-        schemes["calibrated"].rates(sbrp.BulkState(0, 0), kernel)
-    except sbrp.InputError:
-        del schemes["calibrated"]
-        if share == 1:  # in a quick trial it would take most of the time
-            with contextlib.suppress(sbrp.InputError), collected_warnings():
-                fitted = Calibrated(calibration=calibrate(kernel, threshold=threshold))
-                schemes = {"calibrated": fitted, **schemes}
-    return schemes
+    """As shipped or else fitted now, unless that fails."""
+    with contextlib.suppress(sbrp.InputError):
+        Calibrated().rates(sbrp.BulkState(0, 0), kernel)
+        return {"calibrated": Calibrated()}
+    if share == 1:  # in a quick trial it would take most of the time
+        with contextlib.suppress(sbrp.InputError), collected_warnings():
+            return {"calibrated": Calibrated(calibration=calibrate(kernel, threshold=threshold))}
+    return {}
 
 
 def _told(scheme: sbrp.BulkScheme, cloud: sbrp.Spectrum) -> sbrp.BulkScheme:

@@ -1,24 +1,20 @@
-"""The fitted closure: its record, its file and the scheme that runs it."""
+"""The fitted closure: its record and its file."""
 
 import dataclasses
 import functools
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, final
 
 import attrs
 import numpy as np
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import Microphysics
 from sbrp_core.plots import new_figure, plain
-from sbrp_solvers.closure._equations import PAPER
 from sbrp_solvers.closure.calibration._column_scores import COLUMN_KEY, COLUMN_MEASURES
 from sbrp_solvers.closure.calibration._files import Document, FileFormat
 from sbrp_solvers.closure.calibration._kernel_table import (
-    SHIPPED_THRESHOLD,
     KernelTable,
-    closure_for,
+    kernel_table,
     shipped_path,
 )
 from sbrp_solvers.closure.calibration._scores import Skill, draw_summary, percent, skill_table
@@ -26,10 +22,14 @@ from sbrp_solvers.closure.calibration.multimoment._formula import LAYOUTS, Formu
 from sbrp_solvers.closure.calibration.multimoment._moments import (
     EXTRA_MOMENTS,
     ORDERS,
-    realizable,
     scaled,
 )
-from sbrp_solvers.closure.calibration.multimoment._scheme import EightMoments
+from sbrp_solvers.closure.calibration.multimoment._varied import (
+    KNOTS,
+    VariedOption,
+    in_the_middle,
+    values_in,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,16 +51,14 @@ _LIMITS = dict.fromkeys(MEASURES, (0.05, 0.25)) | {
 }
 _KEY = (
     "Boxes are gamma, lognormal, two-peaked or with drizzle. t10 and t50: when 10 % and 50 % of "
-    "the water is\nrain. A scheme that takes ν is told it, and each is judged at its own separation "
-    f"radius.\n{COLUMN_KEY}"
+    "the water is\nrain. A scheme that takes ν is told it, and each is judged at its own "
+    f"separation radius.\n{COLUMN_KEY}"
 )
+VARIED = "ayala-wang-varied"
+"""The shipped closure whose dissipation and pressure vary."""
+
 _FORMAT = FileFormat("sbrp multimoment closure")
 _LARGEST_WEIGHT, _LARGEST_OUTPUT = 1e4, 80.0
-
-# How far a run may go without a warning: a factor on the radius, and half-widths of the shapes.
-_RADIUS_MARGIN, _SHAPE_MARGIN = 1.2, 1.25
-_SHARE_THAT_MATTERS = 0.1  # of the most water that the run has anywhere
-_SHAPE_WORDS = ("mean size", "width", "tail", "tail")
 
 
 # Not attrs, or a run would record it field by field as though it were a plugin.
@@ -71,8 +69,10 @@ class MultimomentCalibration(sbrp.Tabular):
 
     kernel: str
     """The kernel's name and options. It is recognised by `kernel_table`, not by this."""
+    kernel_options: dict[str, str]
+    """Each of its options that does not vary, with its unit."""
     kernel_table: KernelTable
-    """The kernel's averaged values."""
+    """The kernel's averaged values, with any varied options at their middle knots."""
     radius: tuple[float, float]
     """The least and the greatest mean-mass radius in m of the boxes that were fitted."""
     made_with: str
@@ -99,6 +99,19 @@ class MultimomentCalibration(sbrp.Tabular):
             if error > _LIMITS[key][place]
         ]
 
+    def values_in(self, kernel: sbrp.CollisionKernel) -> dict[str, float] | None:
+        """The kernel's values of the varied options; None if it is not one that was fitted."""
+        varied = self.formula.varied
+        try:
+            table = kernel_table(in_the_middle(kernel, varied).kernel, self.threshold)
+        except sbrp.InputError:
+            if not varied:
+                raise
+            return None  # it has no such options
+        return (
+            values_in(kernel, varied, self.threshold) if table.matches(self.kernel_table) else None
+        )
+
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "MultimomentCalibration":
         """Read a closure's JSON file. No code is run."""
@@ -124,8 +137,9 @@ class MultimomentCalibration(sbrp.Tabular):
         """What the calibration prints: each scheme's errors."""
         low, high = (f"{end * 1e6:.4g}" for end in self.radius)
         poor = f"The fit is poor: {'; '.join(self.shortfalls)}." if self.shortfalls else ""
+        kernel = ", ".join([self.kernel, *map(str, self.formula.varied)])
         return [
-            f"Kernel {self.kernel}; droplets of {low} to {high} µm; rain from "
+            f"Kernel {kernel}; droplets of {low} to {high} µm; rain from "
             f"{self.threshold * 1e6:.4g} µm\n"
             "Median / ninth decile / worst error on cases that were not fitted:",
             skill_table(self.skill, MEASURES),
@@ -143,6 +157,8 @@ def _as_data(calibration: MultimomentCalibration) -> dict[str, Any]:
         "units": "SI; sizes are radii, and errors are fractions",
         "made_with": calibration.made_with,
         "kernel": calibration.kernel,
+        "kernel_options": calibration.kernel_options,
+        "varied": {it.name: {"unit": it.unit, "knots": it.knots} for it in formula.varied},
         "threshold": formula.threshold,
         "radius": calibration.radius,
         "skill": {name: attrs.asdict(skill) for name, skill in calibration.skill.items()},
@@ -161,13 +177,13 @@ def _as_data(calibration: MultimomentCalibration) -> dict[str, Any]:
 
 
 def _from_document(document: Document) -> MultimomentCalibration:
-    networks = {}
+    varied, networks = _varied(document), {}
     for name, layout in LAYOUTS.items():
         matrices = (
             document.numbers(
                 f"networks.{name}.layer_{place}", size, -_LARGEST_WEIGHT, _LARGEST_WEIGHT
             )
-            for place, size in enumerate(layout.shapes, start=1)
+            for place, size in enumerate(layout.shapes(len(varied)), start=1)
         )
         lowest, highest = (
             document.numbers(
@@ -181,7 +197,7 @@ def _from_document(document: Document) -> MultimomentCalibration:
         for key, least in (("middle", -100), ("half_width", 0.01))
     )
     threshold = float(document.numbers("threshold", (), 5e-6, 500e-6))
-    formula = Formula(threshold, networks, middle, half_width)
+    formula = Formula(threshold, networks, middle, half_width, varied)
     expected = _check_values(formula)
     if not np.allclose(document.numbers("check", expected.shape, -1e9, 1e9), expected, 1e-7, 1e-8):
         raise sbrp.InputError("its numbers do not give its check values, so some were changed.")
@@ -189,6 +205,10 @@ def _from_document(document: Document) -> MultimomentCalibration:
     names = dict.fromkeys(["multimoment", *document.entry("skill", dict)])
     return MultimomentCalibration(
         kernel=document.entry("kernel", str),
+        kernel_options={
+            name: document.entry(f"kernel_options.{name}", str)
+            for name in _names(document, "kernel_options")
+        },
         kernel_table=KernelTable.read(document),
         radius=(low, high),
         made_with=document.entry("made_with", str),
@@ -197,13 +217,30 @@ def _from_document(document: Document) -> MultimomentCalibration:
     )
 
 
+def _names(document: Document, place: str) -> list[str]:
+    names = list(document.entry(place, dict))
+    if not all(name.isidentifier() for name in names):
+        raise sbrp.InputError(f"the keys of {place!r} must be names of options.")
+    return names
+
+
+def _varied(document: Document) -> tuple[VariedOption, ...]:
+    varied = []
+    for name in _names(document, "varied"):
+        knots = document.numbers(f"varied.{name}.knots", (KNOTS,), -1e30, 1e30)
+        if np.diff(knots).min() < 1e-30:
+            raise sbrp.InputError(f"the knots of {name} must rise.")
+        varied.append(VariedOption(name, document.entry(f"varied.{name}.unit", str), knots))
+    return tuple(varied)
+
+
 def _check_values(formula: Formula) -> sbrp.Array:
     """Each network's outputs and bounds at one state, which reveal an edit."""
     radii = 0.3 * formula.threshold, 4 * formula.threshold
     spectrum = sbrp.Gamma(1e-3, radii[0], nu=1) + sbrp.Gamma(1e-4, radii[1])
     state = sbrp.BulkState.from_spectrum(spectrum, formula.threshold, extra=EXTRA_MOMENTS)
     classes = dict(zip(ORDERS, scaled(np.c_[state.rows], formula.threshold), strict=True))
-    values = []
+    formula, values = formula.at({it.name: it.knots.mean() for it in formula.varied}), []
     for name, network in formula.networks.items():
         inputs = formula.inputs(**{it: classes[it] for it in LAYOUTS[name].classes})
         values.append(network.unbounded(inputs)[:, 0] + network.lowest + network.highest)
@@ -212,89 +249,5 @@ def _check_values(formula: Formula) -> sbrp.Array:
 
 @functools.cache
 def shipped(kernel_name: str) -> MultimomentCalibration:
-    """The closure for one of `SHIPPED_KERNELS`."""
+    """The closure for one of `SHIPPED_KERNELS`, or `VARIED`."""
     return MultimomentCalibration.load(shipped_path(f"multimoment-{kernel_name}"))
-
-
-@final
-@attrs.frozen(kw_only=True)
-class Multimoment(EightMoments):
-    """Eight moments and small neural networks, fitted by `sbrp calibrate --scheme multimoment`.
-
-    Without a file it takes the closure that ships for the kernel it is given: `long`, `hall` or
-    `ayala-wang`, with rain from 40 µm.
-    """
-
-    name = "multimoment"
-    reference = (
-        f"{PAPER}\nThe scheme multimoment keeps that paper's structure, but has eight moments, and "
-        "its coefficients come from small neural networks that sbrp fits."
-    )
-
-    file: Path | None = sbrp.option(None, doc="a closure that `sbrp calibrate` wrote")
-    calibration: MultimomentCalibration | None = sbrp.option(
-        None, doc="in Python, what `calibrate_multimoment` returned, in place of a file"
-    )
-    _own: MultimomentCalibration | None = attrs.field(init=False, eq=False, repr=False)
-
-    def __attrs_post_init__(self) -> None:
-        if not isinstance(self.calibration, MultimomentCalibration | None):
-            raise sbrp.InputError(
-                "calibration takes what `calibrate_multimoment` returned. Name a file=FILE."
-            )
-        if self.file and self.calibration:
-            raise sbrp.InputError("file and calibration exclude each other. Give one of them.")
-        own = MultimomentCalibration.load(self.file) if self.file else self.calibration
-        object.__setattr__(self, "_own", own)
-
-    @property
-    def threshold(self) -> float:
-        return self._own.threshold if self._own else SHIPPED_THRESHOLD
-
-    def _calibration(self, kernel: sbrp.CollisionKernel) -> MultimomentCalibration:
-        return closure_for(kernel, self._own, shipped, self.name)
-
-    def _formula(self, kernel: sbrp.CollisionKernel) -> Formula:
-        return self._calibration(kernel).formula
-
-    def prepare(
-        self, start: sbrp.BulkState, kernel: sbrp.CollisionKernel, threshold: float
-    ) -> sbrp.Evolution:
-        calibration = self._calibration(kernel)
-        if calibration.shortfalls:
-            sbrp.warn(f"This closure is a poor fit: {'; '.join(calibration.shortfalls)}.")
-        radius, (low, high) = float(sbrp.drop_radius(start.cloud_mass)), calibration.radius
-        inside = low / _RADIUS_MARGIN <= radius <= high * _RADIUS_MARGIN
-        if start.cloud_water > start.rain_water and not inside:
-            sbrp.warn(
-                f"This closure was fitted to droplets of {low * 1e6:.3g} to {high * 1e6:.3g} µm, "
-                f"and these have {radius * 1e6:.3g} µm. It stays physical, but may be inaccurate: "
-                "`sbrp compare` measures the error, and `sbrp calibrate` takes a --radius-range."
-            )
-        return super().prepare(start, kernel, threshold)
-
-    def prepare_column(
-        self, column: sbrp.Column, kernel: sbrp.CollisionKernel, threshold: float
-    ) -> Microphysics:
-        if column.fall_speed and column.falling:
-            sbrp.warn(
-                "This closure falls at the speeds of the kernel that it was fitted to, and not at "
-                "the column's fall_speed. For others, calibrate it with a kernel that has them."
-            )
-        return super().prepare_column(column, kernel, threshold)
-
-    def check_states(self, states: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> None:
-        """Warn if a class that holds much of the water takes a shape that was not fitted."""
-        formula, rows = self._formula(kernel), np.reshape(states.rows, (len(states.rows), -1))
-        least = _SHARE_THAT_MATTERS * (rows[1] + rows[3]).max()
-        classes = scaled(realizable(rows, self.threshold), self.threshold)
-        for category, moments in zip(ORDERS, classes, strict=True):
-            position = formula.position(category, np.array(moments)[:, moments[1] > least])
-            beyond = np.abs(position).max(axis=1, initial=0) > _SHAPE_MARGIN
-            if beyond.any():
-                sbrp.warn(
-                    f"In this run the {_SHAPE_WORDS[beyond.argmax()]} of the {category}'s spectrum "
-                    "leaves the range that the closure was fitted to. It stays physical, but may "
-                    "be inaccurate: `sbrp compare` measures the error."
-                )
-                return

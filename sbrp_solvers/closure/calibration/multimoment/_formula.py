@@ -6,7 +6,7 @@ network that sees only the shapes of the classes that take part, and never their
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, final
 
 import attrs
@@ -22,6 +22,7 @@ from sbrp_solvers.closure.calibration.multimoment._moments import (
     log_ratios,
     shape,
 )
+from sbrp_solvers.closure.calibration.multimoment._varied import VariedOption
 
 _INPUT_BOUND = 2.0  # in half-widths of the fitted range
 _LEAST_LEFT = 1e-3  # of r², after a step that would evaporate a class
@@ -34,10 +35,10 @@ class Layout(NamedTuple):
     hidden: tuple[int, ...]
     outputs: int
 
-    @property
-    def shapes(self) -> list[tuple[int, int]]:
-        """Of its matrices."""
-        sizes = [sum(len(ORDERS[it]) - 1 for it in self.classes), *self.hidden, self.outputs]
+    def shapes(self, options: int) -> list[tuple[int, int]]:
+        """Of its matrices, if it also sees this many options of the kernel."""
+        inputs = sum(len(ORDERS[it]) - 1 for it in self.classes) + options
+        sizes = [inputs, *self.hidden, self.outputs]
         return [(rows, columns + 1) for columns, rows in itertools.pairwise(sizes)]
 
 
@@ -140,6 +141,14 @@ class Formula:
     middle: dict[str, Array]
     """For each class, the middle of the fitted range of its `shape`."""
     half_width: dict[str, Array]
+    varied: tuple[VariedOption, ...] = ()
+    """The kernel's options that the networks also see. `at` gives them values."""
+    _positions: tuple[Any, ...] = ()
+
+    def at(self, values: Mapping[str, Any]) -> "Formula":
+        """The formula with these values of the varied options: numbers, or arrays over cells."""
+        positions = tuple(option.position(values[option.name]) for option in self.varied)
+        return attrs.evolve(self, positions=positions)
 
     def position(self, category: str, moments: Moments) -> Array:
         """A class's `shape`, where −1 to 1 is the fitted range."""
@@ -147,10 +156,10 @@ class Formula:
         return offset * (1 / self.half_width[category][:, None])
 
     def inputs(self, **classes: Moments) -> Array:
-        """The classes' `position`, which levels off smoothly beyond the fitted range."""
+        """The classes' `position`, which levels off beyond the fitted range, and the options."""
         position = np.concatenate([self.position(*it) for it in classes.items()])
         inputs: Array = position / np.sqrt(1 + position * position * _INPUT_BOUND**-2)
-        return inputs
+        return np.concatenate([inputs, *(np.zeros_like(inputs[:1]) + it for it in self._positions)])
 
     def _coefficients(self, name: str, **classes: Moments) -> Array:
         return np.exp(self.networks[name](self.inputs(**classes)))

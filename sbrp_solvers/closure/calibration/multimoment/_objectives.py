@@ -4,7 +4,7 @@ Each residual is a difference of logarithms over the size that counts as one uni
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, final
 
 import attrs
@@ -18,6 +18,7 @@ from sbrp_solvers.closure.calibration.multimoment._formula import Formula
 from sbrp_solvers.closure.calibration.multimoment._moments import ROWS, state_of
 from sbrp_solvers.closure.calibration.multimoment._optimiser import Gradient
 from sbrp_solvers.closure.calibration.multimoment._scheme import FormulaScheme
+from sbrp_solvers.closure.calibration.multimoment._varied import Setting
 
 
 def _robust(residuals: Array, scale: float = 3.0) -> tuple[float, Array]:
@@ -99,6 +100,7 @@ class BoxTarget(NamedTuple):
     start: Array
     time: Array
     rows: Array
+    setting: Setting
 
 
 # Shares of the cloud water that have become rain, at which a box is compared, and their errors.
@@ -117,14 +119,12 @@ def _log_odds(cloud: Any, converted: Any) -> Any:
 class Boxes:
     """The times at which shares of a cloud have become rain, and the moments then."""
 
-    def __init__(
-        self, scheme: FormulaScheme, kernel: sbrp.CollisionKernel, boxes: Sequence[BoxTarget]
-    ) -> None:
+    def __init__(self, scheme: FormulaScheme, boxes: Sequence[BoxTarget]) -> None:
         from scipy.interpolate import PchipInterpolator
 
         self._levels = _log_odds(WATER * (1 - _CONVERTED), WATER * _CONVERTED)
         starts, targets, weights = [], [], []
-        for start, time, rows in boxes:
+        for start, time, rows, (options, _) in boxes:
             curve = _log_odds(rows[1], rows[3] - rows[3, 0])
             rising = curve > np.maximum.accumulate(np.append(curve[0], curve[:-1])) + 1e-3
             if rising.sum() < 4:
@@ -134,33 +134,37 @@ class Boxes:
             targets.append(PchipInterpolator(curve, values.T)(levels))
             weights.append((levels == self._levels)[:, None] / np.outer(_BY_SHARE, _BY_ROW))
             end = math.exp(targets[-1][-1, -1])
-            starts.append([*start, 0, end / 1000, start[3], 26 / end])
+            starts.append([*start, 0, end / 1000, start[3], 26 / end, *options.values()])
         self._starts = np.transpose(starts)
         self._targets, self._weights = np.stack(targets, axis=1), np.stack(weights, axis=1)
 
+        names, kernel = boxes[0].setting
+
         def step(state: Any) -> Any:
             """A step whose successor is short wherever the rain or the cloud's tail grows fast."""
-            rows, (time, dt, first_rain, frequency) = state[:ROWS], state[ROWS:]
-            later = scheme.step(state_of(rows, time), kernel, dt).rows
+            rows, (time, dt, first_rain, frequency, *options) = state[:ROWS], state[ROWS:]
+            here = scheme.at(dict(zip(names, options, strict=True)))
+            later = here.step(state_of(rows, time), kernel, dt).rows
             curve = _log_odds(later[1], later[3] - first_rain)
             rise = curve - _log_odds(rows[1], rows[3] - first_rain)
             change = np.maximum(4.5 * rise, 4 * np.log((later[6] + 1e-200) / (rows[6] + 1e-200)))
             next_dt = np.minimum(1 / (frequency + change / dt), 2 * dt)
             logarithms = (np.log(it + 1e-200) for it in (*later, time + dt))
-            return np.stack([*later, time + dt, next_dt, first_rain, frequency, curve, *logarithms])
+            return np.stack([*later, time + dt, next_dt, *state[ROWS + 2 :], curve, *logarithms])
 
-        self._program = trace(step, ROWS + 4)
+        self._program = trace(step, len(self._starts))
 
     def __call__(self, random: np.random.Generator) -> Gradient:
         picked = random.permutation(self._starts.shape[1])[:_BOX_BATCH]
         start, forcing = self._starts[:, picked], np.empty((_BOX_STEPS, 0, len(picked)))
         outputs = self._program.iterate(start, forcing)
-        curve, values = outputs[:, ROWS + 4], outputs[:, ROWS + 5 :]
+        curve, values = outputs[:, len(start)], outputs[:, len(start) + 1 :]
         found, reached, pull_back = _at_crossings(curve, values, self._levels)
         weights = self._weights[:, picked] * reached[..., None]
         loss, slopes = _robust((found - self._targets[:, picked]) * weights, scale=10)
         seeds = np.zeros_like(outputs)
-        seeds[:, ROWS + 4], seeds[:, ROWS + 5 :] = pull_back(slopes * weights / len(picked))
+        by_curve, by_values = pull_back(slopes * weights / len(picked))
+        seeds[:, len(start)], seeds[:, len(start) + 1 :] = by_curve, by_values
         return _gradient(self._program, loss / len(picked), start, forcing, outputs, seeds)
 
 
@@ -175,6 +179,7 @@ class ColumnTarget(NamedTuple):
     surface_rain: Array
     mean_rain_path: float
     onset: float
+    setting: Setting
 
 
 # The rows of a column's state that are compared: the moments, the fallen rain and its rate.
@@ -192,7 +197,6 @@ class Columns:
     def __init__(
         self,
         scheme: FormulaScheme,
-        kernel: sbrp.CollisionKernel,
         targets: Sequence[ColumnTarget],
         resolution: dict[str, Any],
         least_rain: float,
@@ -204,18 +208,21 @@ class Columns:
         # Their inputs count as constants: evaporation amplifies any change in the last droplets.
         networks = scheme.formula.networks
         self._detached = [networks[name].matrices[0] for name in ("cloud_growth", "cloud_edges")]
-        columns = [attrs.evolve(it.column, **resolution) for it in targets]
-        physics = attrs.evolve(scheme, dt=60).prepare_column(columns[0], kernel, scheme.threshold)
-        self._models = [ColumnModel(column, kernel, physics) for column in columns]
-        kinds = {model.structure: model for model in self._models}
-        self._programs = {key: model.program() for key, model in kinds.items()}
+        self._models: list[tuple[ColumnModel, Program]] = []
+        programs: dict[Hashable, Program] = {}
+        for target in targets:
+            column, (options, kernel) = attrs.evolve(target.column, **resolution), target.setting
+            here = attrs.evolve(scheme.at(options), dt=60)
+            model = ColumnModel(column, kernel, here.prepare_column(column, kernel, here.threshold))
+            if (key := (model.structure, *options.values())) not in programs:
+                programs[key] = model.program()
+            self._models.append((model, programs[key]))
 
     def __call__(self, random: np.random.Generator) -> Gradient:
         if (index := next(self._order, None)) is None:
             self._order = iter(random.permutation(len(self._targets)).tolist())
             return self(random)
-        target, model = self._targets[index], self._models[index]
-        program = self._programs[model.structure]
+        target, (model, program) = self._targets[index], self._models[index]
         start, forcing = np.vstack([model.start, model.parameters]), model.forcing(target.time[-1])
         outputs = program.iterate(start, forcing)
         totals = model.air_mass * outputs.sum(axis=-1)

@@ -1,5 +1,7 @@
 """Fitting the networks: first to known coefficients, then through the time integration."""
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,6 +12,7 @@ import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_solvers.closure.calibration import _cases
 from sbrp_solvers.closure.calibration._reference import (
+    Case,
     Cloud,
     Progress,
     ReferenceRun,
@@ -30,6 +33,7 @@ from sbrp_solvers.closure.calibration.multimoment._objectives import (
 )
 from sbrp_solvers.closure.calibration.multimoment._optimiser import Objective, Soap, descend
 from sbrp_solvers.closure.calibration.multimoment._scheme import FormulaScheme
+from sbrp_solvers.closure.calibration.multimoment._varied import Setting, VariedOption, settings_at
 
 # Cases and steps at an effort of 1.
 _BOXES, _RAINY_BOXES, _DECKS, _KIDS = 700, 80, 48, 22
@@ -38,19 +42,39 @@ _COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 1500, 2200, 600
 _SPECTRA_A_BOX, _SPECTRA_A_COLUMN = 16, 240
 _LEAST_WATER = {"cloud": 1e-7, "rain": 1e-9}  # kg/m3, in a class whose coefficients are fitted
 _FEWEST_BOXES = 8
+_SETTINGS_AN_OPTION = 10
 
 
 class Data(NamedTuple):
     """All that the fit keeps of the bin solutions."""
 
     sample: Sample
+    options: dict[str, Array]
+    """The value of each varied option for each spectrum of the sample."""
     boxes: list[BoxTarget]
     decks: list[ColumnTarget]
     kids: list[ColumnTarget]
 
 
+def fitted_settings(kernel: sbrp.CollisionKernel, varied: Sequence[VariedOption]) -> list[Setting]:
+    """The corners of the options' ranges, and points that crowd toward their ends."""
+    corners = np.array(list(itertools.product((0.0, 1.0), repeat=len(varied))))
+    inside = low_discrepancy(_SETTINGS_AN_OPTION * len(varied), max(len(varied), 1))
+    inside = (inside + (1 - np.cos(np.pi * inside)) / 2)[:, : len(varied)] / 2
+    return settings_at(kernel, varied, np.vstack([corners, inside]))
+
+
+def share_out(cases: Sequence[Case], settings: Sequence[Setting]) -> list[list[Case]]:
+    """The cases of each setting: equally many, at random."""
+    random = np.random.default_rng(len(cases))
+    owners = random.permutation(len(settings))[random.permutation(len(cases)) % len(settings)]
+    return [
+        [cases[i] for i in np.flatnonzero(owners == it).tolist()] for it in range(len(settings))
+    ]
+
+
 def collect(
-    kernel: sbrp.CollisionKernel,
+    settings: Sequence[Setting],
     solver: sbrp.SpectrumSolver,
     radii: tuple[float, float],
     threshold: float,
@@ -62,31 +86,50 @@ def collect(
     def points(count: int, dimensions: int = _cases.DIMENSIONS) -> Array:
         return low_discrepancy(max(round(count * effort), 2), dimensions)
 
-    integrals = Integrals(kernel, threshold)
     mixed = points(_BOXES)
     mixed[:, 0] **= 0.6  # more of those with two peaks or drizzle, which are the hardest
     spectra = [
         *(_cases.box(point, radii, threshold) for point in mixed),
         *(_cases.rain_into_cloud(point, radii, threshold) for point in points(_RAINY_BOXES)),
     ]
-    clouds = [Cloud(spectrum, 0, "beyond") for spectrum in spectra]
-    runs = solve(clouds, kernel, solver, threshold, progress_between(progress, 0, 0.3))
-    if len(runs) < _FEWEST_BOXES:
+    integrals = [Integrals(it.kernel, threshold) for it in settings]
+    boxes: list[tuple[BoxTarget, Sample]] = []
+    for index, own in enumerate(share_out(spectra, settings)):
+        part = progress_between(progress, *(0.3 * np.array([index, index + 1]) / len(settings)))
+        clouds = [Cloud(spectrum, 0, "beyond") for spectrum in own]
+        runs = solve(clouds, settings[index].kernel, solver, threshold, part) if own else []
+        boxes += run_cases(functools.partial(_from_box, settings[index], integrals[index]), runs)
+    if len(boxes) < _FEWEST_BOXES:
         raise sbrp.InputError(
-            f"Under kernel {kernel} only {len(runs)} of {len(clouds)} clouds turn into rain, too "
-            "few to fit. Check that the kernel lets such droplets collide, or choose larger radii."
+            f"Under kernel {settings[0].kernel} only {len(boxes)} of {len(spectra)} clouds turn "
+            "into rain, too few to fit. Check that the kernel lets such droplets collide, or "
+            "choose larger radii."
         )
-    boxes = run_cases(lambda run: _from_box(run, integrals), runs)
-
-    def from_column(column: sbrp.Column) -> tuple[ColumnTarget, Array]:
-        return _from_column(sbrp.simulate(column, kernel, threshold=threshold), integrals)
 
     decks = [_cases.deck(point) for point in points(_DECKS)]
     kids = [_cases.kid(point, margin=0.07) for point in points(_KIDS, 3)]
-    columns = run_cases(from_column, decks + kids, progress_between(progress, 0.35, 1))
+    cases = [
+        (settings[index], integrals[index], column, threshold)
+        for kind in (decks, kids)
+        for index, own in enumerate(share_out(kind, settings))
+        for column in own
+    ]
+    columns = run_cases(lambda it: _from_column(*it), cases, progress_between(progress, 0.35, 1))
     targets = [target for target, _ in columns]
+    everything: list[tuple[BoxTarget | ColumnTarget, Sample]] = [*boxes, *columns]
+    samples = [sample for _, sample in everything]
+    sizes = [sample.moments["cloud"].shape[1] for sample in samples]
     return Data(
-        integrals.sample(np.concatenate([densities for _, densities in (*boxes, *columns)])),
+        Sample(
+            *(
+                {key: np.hstack([it[key] for it in each]) for key in each[0]}
+                for each in zip(*samples, strict=True)
+            )
+        ),
+        {
+            name: np.repeat([target.setting.values[name] for target, _ in everything], sizes)
+            for name in settings[0].values
+        },
         [target for target, _ in boxes],
         targets[: len(decks)],
         targets[len(decks) :],
@@ -106,17 +149,22 @@ def _rows(
     return np.array([*moments, *in_si(cloud, rain, threshold)[4:]])
 
 
-def _from_box(reference: ReferenceRun, integrals: Integrals) -> tuple[BoxTarget, Array]:
+def _from_box(
+    setting: Setting, integrals: Integrals, reference: ReferenceRun
+) -> tuple[BoxTarget, Sample]:
     run, cloud = reference.run, reference.cloud.spectrum
     on_grid = run.overflow_water <= 1e-3 * cloud.water
     densities = run.mass_density(integrals.radii)
     rows = _rows(run.moments.rows, densities, integrals, run.threshold)[:, on_grid]
     start = np.array(sbrp.BulkState.from_spectrum(cloud, run.threshold, extra=EXTRA_MOMENTS).rows)
     sampled = _evenly(densities[on_grid], _SPECTRA_A_BOX)
-    return BoxTarget(start, reference.time[on_grid], rows), sampled
+    return BoxTarget(start, reference.time[on_grid], rows, setting), integrals.sample(sampled)
 
 
-def _from_column(run: sbrp.ColumnResult, integrals: Integrals) -> tuple[ColumnTarget, Array]:
+def _from_column(
+    setting: Setting, integrals: Integrals, column: sbrp.Column, threshold: float
+) -> tuple[ColumnTarget, Sample]:
+    run = sbrp.simulate(column, setting.kernel, threshold=threshold)
     spectra, thickness = run.spectra, np.diff(run.height_bounds)
     assert spectra is not None
     parts = spectra.number, spectra.water
@@ -131,19 +179,20 @@ def _from_column(run: sbrp.ColumnResult, integrals: Integrals) -> tuple[ColumnTa
         run.surface_rain[::2],
         run.mean_rain_path,
         run.onset(),
+        setting,
     )
     wet = np.argwhere(run.cloud_water + run.rain_water > 1e-8)
     times, levels = _evenly(wet, _SPECTRA_A_COLUMN).T
     number, water = (part[times, levels] for part in parts)
     chosen = sbrp.Spectra(spectra.edges, number, water, 0.0 * times)
-    return target, chosen.mass_density(integrals.radii)
+    return target, integrals.sample(chosen.mass_density(integrals.radii))
 
 
 def _start(
-    sample: Sample, threshold: float, random: np.random.Generator
+    data: Data, varied: tuple[VariedOption, ...], threshold: float, random: np.random.Generator
 ) -> tuple[Formula, dict[str, tuple[Array, Array]]]:
     """Random networks that span the sample, and each one's inputs and target outputs."""
-    formula, data = Formula(threshold, {}, {}, {}), {}
+    sample, formula, known = data.sample, Formula(threshold, {}, {}, {}, varied), {}
     present = {name: sample.moments[name][1] > least for name, least in _LEAST_WATER.items()}
     for name, moments in sample.moments.items():
         low, high = np.quantile(shape(name, moments[:, present[name]]), [0.001, 0.999], axis=1)
@@ -151,25 +200,32 @@ def _start(
         formula.half_width[name] = np.maximum(high - low, 0.1) / 2
     for name, layout in LAYOUTS.items():
         chosen = np.all([present[it] for it in layout.classes], axis=0)
-        inputs = formula.inputs(**{it: sample.moments[it][:, chosen] for it in layout.classes})
+        there = formula.at({name: values[chosen] for name, values in data.options.items()})
+        inputs = there.inputs(**{it: sample.moments[it][:, chosen] for it in layout.classes})
         values = np.maximum(sample.coefficients[name][:, chosen], 0)
         negligible = 1e-3 * np.median(values, axis=1, keepdims=True) + 1e-12
         targets = np.log(np.hypot(values, negligible))
-        matrices = [random.normal(size=it) / math.sqrt(it[1] - 1) for it in layout.shapes]
+        matrices = [
+            random.normal(size=it) / math.sqrt(it[1] - 1) for it in layout.shapes(len(varied))
+        ]
         matrices[-1][...] = 0
         matrices[-1][:, -1] = targets.mean(axis=1)
         spare = 0.1 * np.ptp(targets, axis=1) + 0.05
         bounds = targets.min(axis=1) - spare, targets.max(axis=1) + spare
-        formula.networks[name], data[name] = Network(tuple(matrices), *bounds), (inputs, targets)
-    return formula, data
+        formula.networks[name], known[name] = Network(tuple(matrices), *bounds), (inputs, targets)
+    return formula, known
 
 
 def train(
-    data: Data, kernel: sbrp.CollisionKernel, threshold: float, effort: float, progress: Progress
+    data: Data,
+    varied: tuple[VariedOption, ...],
+    threshold: float,
+    effort: float,
+    progress: Progress,
 ) -> Formula:
     """The fitted formula, rounded to the digits that its file keeps."""
     random = np.random.default_rng(0)
-    formula, known = _start(data.sample, threshold, random)
+    formula, known = _start(data, varied, threshold, random)
     scheme = FormulaScheme(formula=formula)
     matrices = [matrix for network in formula.networks.values() for matrix in network.matrices]
 
@@ -188,7 +244,7 @@ def train(
         progress_between(progress, 0, 0.05),
     )
 
-    optimiser, boxes = Soap(matrices), Boxes(scheme, kernel, data.boxes)
+    optimiser, boxes = Soap(matrices), Boxes(scheme, data.boxes)
     objectives: list[tuple[Objective, float]] = [
         (boxes, 0.5),
         (boxes, 0.5),
@@ -202,8 +258,8 @@ def train(
         progress_between(progress, 0.05, 0.45),
     )
     objectives[:0] = [
-        (Columns(scheme, kernel, data.kids, {"layer": 3000 / 39, "dt": 15}, 3e-3), 0.012),
-        (Columns(scheme, kernel, data.decks, {"layer": 48, "dt": 10}, 3e-4), 0.04),
+        (Columns(scheme, data.kids, {"layer": 3000 / 39, "dt": 15}, 3e-3), 0.012),
+        (Columns(scheme, data.decks, {"layer": 48, "dt": 10}, 3e-4), 0.04),
     ]
     descend(
         optimiser,
