@@ -8,14 +8,16 @@ from sbrp_core._model.fall_speed import (
     pressure_option,
     temperature_option,
 )
-from sbrp_core._model.moist_air import ventilation
+from sbrp_core._model.moist_air import growth_coefficient, saturation_mixing_ratio, ventilation
 
 __all__ = [
     "GRAVITY",
     "BeardFallSpeed",
     "air_at",
     "fall_speed_of",
+    "growth_coefficient",
     "pressure_option",
+    "saturation_mixing_ratio",
     "temperature_option",
     "ventilation",
 ]

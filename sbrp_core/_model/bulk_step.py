@@ -120,6 +120,14 @@ def _exponential_update(state: BulkState, terms: Sequence[Array], dt: float | Ar
     )
 
 
+def exponential_step(
+    start: BulkState, stage: BulkState, rates: ProcessRates, extra: ExtraRates, dt: float | Array
+) -> BulkState:
+    """One stage of a scheme's step: `start` after `dt`, at the loss frequencies and the gains that
+    the rates have at the realizable state `stage`. Each moment may be in any unit."""
+    return _exponential_update(start, frequencies(stage, rates, extra), dt)
+
+
 def runge_kutta_step(
     start: BulkState, terms_at: Callable[[BulkState], list[Array]], dt: float | Array, stages: int
 ) -> BulkState:
