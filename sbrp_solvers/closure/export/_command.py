@@ -8,7 +8,7 @@ import typer
 import sbrp_core as sbrp
 from sbrp_core import cli
 from sbrp_core.files import replacing
-from sbrp_solvers.closure.export import _source
+from sbrp_solvers.closure.export import _ccpp, _source
 
 _SUFFIXES = {".f90": "fortran", ".c": "c", ".h": "c"}
 
@@ -17,7 +17,8 @@ def export(
     closure: Annotated[
         str,
         typer.Argument(
-            help="A file from `sbrp calibrate`, or a shipped closure: long, hall or ayala-wang.",
+            help="A file from `sbrp calibrate`, or a shipped closure: long, hall, ayala-wang or "
+            "ayala-wang-varied.",
             show_default=False,
         ),
     ],
@@ -38,19 +39,51 @@ def export(
             help="By default the closure's name with .f90 or .c, in this folder; - prints it.",
         ),
     ] = None,
+    scheme: Annotated[
+        str | None,
+        typer.Option(
+            metavar="calibrated|multimoment",
+            help="Collisions of four moments, or all of warm rain with eight. By default a file's "
+            "own, or calibrated.",
+        ),
+    ] = None,
+    host: Annotated[
+        str | None,
+        typer.Option(metavar="ccpp", help="Also write a wrapper and its .meta file, beside it."),
+    ] = None,
+    standard_names: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="cam-sima|ufs|ARGUMENT=NAME",
+            help="Those of a CCPP host, by default cam-sima, or that of one argument. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Write a calibrated closure as one Fortran or C file that needs no library."""
+    if host is not None and host.lower() != "ccpp":
+        raise sbrp.InputError(
+            f"host cannot be {host!r}. Choose ccpp, or leave it out for any other."
+        )
+    if standard_names and not host:
+        raise sbrp.InputError("--standard-names is for --host ccpp. Add that, or leave it out.")
     suggested = _SUFFIXES.get(output.suffix.lower()) if output else None
     language = (language or suggested or "fortran").lower()
-    source = _source.export(closure, language, precision=precision, name=name)
+    calibration = _source.as_calibration(closure, scheme)
+    source = _source.export(calibration, language, precision=precision, name=name)
     if suggested not in (None, language):
         raise sbrp.InputError(f"{output} is no name for {language} source. Change one of them.")
+    if host and (language != "fortran" or str(output) == "-"):
+        raise sbrp.InputError("--host ccpp writes three files for Fortran. Give --output FILE.f90.")
     if str(output) == "-":
         print(source, end="")
         return
     output = output or Path(Path(closure).stem + (".c" if language == "c" else ".f90"))
     if output.resolve() == Path(closure).resolve():
         raise sbrp.InputError(f"The output would replace the closure, {closure}. Name another.")
-    with replacing(output) as draft:
-        draft.write_text(source, "ascii")
-    cli.note(f"Wrote {output}")
+    files = {output.name: source}
+    if host:
+        files |= _ccpp.files(calibration, name, output.name, standard_names or [])
+    for file, text in files.items():
+        with replacing(output.parent / file) as draft:
+            draft.write_text(text, "ascii")
+        cli.note(f"Wrote {output.parent / file}")

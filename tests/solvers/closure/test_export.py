@@ -1,6 +1,8 @@
+import dataclasses
 import itertools
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -12,6 +14,7 @@ import pytest
 import sbrp_core as sbrp
 from sbrp_core.cli._main import main
 from sbrp_solvers.closure.calibration import Calibration
+from sbrp_solvers.closure.calibration.multimoment._closure import shipped
 from sbrp_solvers.closure.export import export
 
 STORED = Path(__file__).parents[2] / "data" / "stored" / "closure-v1.json"
@@ -175,8 +178,57 @@ def test_text_from_the_file_stays_in_comments(text, language, tmp_path):
 
 def test_the_header_gives_units_and_provenance():
     source = export(Calibration.load(STORED), "c")
-    for fact in ("hall", "above 40 um", "8.5 to 15.5 um, nu = 0 to 4", "kg m-3", "solver galerkin"):
+    facts = ("hall", "above 40 um", "8.5 to 15.5 um, nu = 0 to 4", "kg m-3", "solver galerkin")
+    for fact in (*facts, "in boxes: t10", "in columns: not measured"):
         assert fact in source.partition("#include")[0]
+
+
+@pytest.mark.parametrize("scheme", ["calibrated", "multimoment"])
+def test_the_header_lists_each_option_of_the_kernel_with_its_unit(scheme):
+    header = export("ayala-wang", scheme=scheme).partition("module")[0]
+    assert all(
+        f"{it} = " in header for it in ("dissipation", "reynolds", "temperature", "pressure")
+    )
+    assert "101325 Pa" in header
+    assert re.search(r"dissipation = [\d.]+ m2/s3", header)
+
+
+def test_the_header_gives_varied_options_their_ranges_and_the_skill_in_columns():
+    header = " ".join(export("ayala-wang-varied").partition("module")[0].replace("!", "").split())
+    assert "dissipation from 0 to 0.1 m2/s3" in header
+    assert re.search(r"pressure from 50000 to 1013\d\d Pa", header)
+    assert re.search(r"in boxes: t10 [\d.]+% .* in columns: .* kid onset [\d.]+%", header)
+
+
+def test_the_header_takes_no_options_from_another_kernel_of_the_same_name():
+    renamed = dataclasses.replace(Calibration.load(STORED), kernel="ayala-wang")
+    assert "unknown beyond those in its name" in export(renamed)
+    assert "dissipation" not in export(renamed)
+
+
+def test_any_option_and_any_network_can_be_written(language, tmp_path):
+    closure = shipped("ayala-wang-varied")
+    names = {"density": "*/ kg\n", "größe": ""}
+    varied = zip(closure.formula.varied, names.items(), strict=True)
+    first, second, *_ = (network := closure.formula.networks["accretion"]).matrices
+    wide = np.resize(first, (71, first.shape[1])), np.resize(second, (71, 72))
+    networks = {"accretion": attrs.evolve(network, matrices=(*wide, np.ones((6, 72))))}
+    formula = attrs.evolve(
+        closure.formula,
+        networks=closure.formula.networks | networks,
+        varied=tuple(attrs.evolve(it, name=name, unit=unit) for it, (name, unit) in varied),
+    )
+    source = export(dataclasses.replace(closure, formula=formula), language, name="N" * 40)
+    assert "kernel_density, kernel_option_2" in source
+    assert max(map(len, source.splitlines())) <= 132
+    file = tmp_path / ("odd.c" if language == "c" else "odd.f90")
+    file.write_text(source, "ascii")
+    subprocess.run([*COMPILE[language], "-fsyntax-only", file], cwd=tmp_path, check=True)
+
+
+def test_a_file_is_exported_as_its_own_scheme(tmp_path):
+    shipped("long").save(tmp_path / "own.json")
+    assert export(tmp_path / "own.json") == export("long", scheme="multimoment")
 
 
 def test_two_closures_link_into_one_model(language, tmp_path):
