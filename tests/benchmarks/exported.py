@@ -1,9 +1,12 @@
 """The exported closure's cost per cell: python tests/benchmarks/exported.py
 
 It stands beside Seifert and Beheng (2001), written by hand with the same seven rates and checked
-against `sb2001`. Each scheme is compiled apart from the loop that calls it, with -O2.
+against `sb2001`. Each scheme is compiled apart from the loop that calls it, with -O2. The
+multimoment scheme is also timed with the flags for this processor, and in single precision.
 """
 
+import itertools
+import re
 import subprocess
 import tempfile
 from pathlib import Path
@@ -122,6 +125,92 @@ BUILDS = {
 }
 
 
+# The multimoment scheme beside the same rates. Fortran times both languages.
+HOST_MULTIMOMENT = """
+program host
+  use, intrinsic :: iso_c_binding
+  use sb
+  use sbrp_closure
+  implicit none
+  integer, parameter :: n = CELLS, levels = 100, wp = KIND
+  real(8), save :: x(4, n), y(7, n), t(7)
+  real(wp), save :: start(n, 8), moments(n, 8), clear(n, 8), ones(n)
+  real(wp), save :: columns(levels, 8, n / levels)
+  integer :: round, j
+  open(10, file="in.bin", access="stream"); read(10) x
+  ones = 1; clear = 0; start = 0; start(:, :4) = real(transpose(x), wp)
+  call begin(start)
+  do round = 1, ROUNDS
+    moments = start
+    columns = reshape(start, shape(columns), order=[1, 3, 2])
+    call cpu_time(t(1))
+    call sb_rates(x(1, :), x(2, :), x(3, :), x(4, :), 1d0, &
+      y(1, :), y(2, :), y(3, :), y(4, :), y(5, :), y(6, :), y(7, :))
+    call cpu_time(t(2))
+    call collide(moments)
+    call cpu_time(t(3))
+    call collide(clear)
+    call cpu_time(t(4))
+    do j = 1, n / levels
+      call column(columns(:, :, j), 0.0107_wp)
+    end do
+    call cpu_time(t(5))
+    columns = 0
+    call cpu_time(t(6))
+    do j = 1, n / levels
+      call column(columns(:, :, j), 0.005_wp)
+    end do
+    call cpu_time(t(7))
+    print *, t(2:5) - t(1:4), t(7) - t(6)
+  end do
+  if (.not. sum(moments(:, 4)) > sum(start(:, 4))) error stop "no rain formed"
+contains
+  subroutine begin(m)
+    real(wp) :: m(n, 8)
+    call sbrp_closure_start(COUNT(n), 0.2_wp, ones, m)
+  end subroutine
+  subroutine collide(m)
+    real(wp) :: m(n, 8)
+    call sbrp_closure_collide(COUNT(n), 10.0_wp, ones, m)
+  end subroutine
+  subroutine column(m, humidity)
+    real(wp) :: m(levels, 8), humidity, landed
+    real(wp), dimension(levels) :: one, temperature, vapour, depleted, condensed
+    one = 1; temperature = 288; vapour = humidity; depleted = 0
+    call sbrp_closure_column(COUNT(levels), 10.0_wp, 0.2_wp, 2500.0_wp, 1e8_wp * one, 150 * one, &
+      one, 1e5_wp * one, temperature, vapour, depleted, m, condensed, landed)
+  end subroutine
+end program
+"""
+C_AS_MODULE = """
+module sbrp_closure
+  use, intrinsic :: iso_c_binding
+  interface
+    subroutine sbrp_closure_start(n, dispersion, density, moments) bind(c)
+      import
+      integer(c_size_t), value :: n
+      real(KIND), value :: dispersion
+      real(KIND) :: density(*), moments(*)
+    end subroutine
+    subroutine sbrp_closure_collide(n, dt, density, moments) bind(c)
+      import
+      integer(c_size_t), value :: n
+      real(KIND), value :: dt
+      real(KIND) :: density(*), moments(*)
+    end subroutine
+    subroutine sbrp_closure_column(n, dt, dispersion, heating, a, b, c, d, e, f, g, h, i, landed) &
+        bind(c)
+      import
+      integer(c_size_t), value :: n
+      real(KIND), value :: dt, dispersion, heating
+      real(KIND) :: a(*), b(*), c(*), d(*), e(*), f(*), g(*), h(*), i(*), landed
+    end subroutine
+  end interface
+end module
+"""
+SETTINGS = [("double", "-O2"), ("double", "-O2 -march=native"), ("single", "-O2")]
+
+
 def cloudy_cells(count=CELLS):
     """All hold both cloud and rain, so neither scheme can take a short cut."""
     random = np.random.default_rng(0)
@@ -152,6 +241,32 @@ def nanoseconds(language, count=CELLS, rounds=30):
     return np.loadtxt(printed.splitlines()).T / count * 1e9
 
 
+def multimoment_nanoseconds(language, precision, flags, count=CELLS, rounds=15):
+    """For one cell, in each round: Seifert and Beheng's rates, a step of collisions in cloudy and
+    in clear air, and a step of a whole column in each."""
+    in_c = language == "c"
+    host = (C_AS_MODULE * in_c + HOST_MULTIMOMENT).replace("CELLS", str(count))
+    host = host.replace("ROUNDS", str(rounds)).replace(
+        "KIND", "8" if precision == "double" else "4"
+    )
+    host = re.sub(r"COUNT\((\w+)\)", r"int(\1, c_size_t)" if in_c else r"\1", host)
+    compiler, suffix = BUILDS[language][:2]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        source = export("hall", language, precision=precision, scheme="multimoment")
+        (folder / f"closure{suffix}").write_text(source)
+        (folder / "sb.f90").write_text(SB_FORTRAN)
+        (folder / "host.f90").write_text(host)
+        cloudy_cells(count).T.tofile(folder / "in.bin")
+        for command in (
+            [compiler, *flags.split(), "-fno-math-errno", "-c", f"closure{suffix}"],
+            ["gfortran", *flags.split(), "sb.f90", "host.f90", "closure.o", "-o", "host"],
+        ):
+            subprocess.run(command, cwd=folder, check=True)
+        printed = subprocess.check_output([folder / "host"], cwd=folder, text=True)
+    return np.loadtxt(printed.splitlines()).T / count * 1e9
+
+
 def measure(peer_seconds=None):
     """Rows under HEADER. The peer plays no part."""
     rows = []
@@ -162,6 +277,17 @@ def measure(peer_seconds=None):
             (language, "rates of the closure, ns a cell", spread(rates), "", ""),
             (language, "step of the closure, ns a cell", spread(step), "", ""),
             (language, "the closure's rates over sb2001's", spread(rates / rival), "5", ""),
+        ]
+    for language, (precision, flags) in itertools.product(BUILDS, SETTINGS):
+        rival, step, clear, column, dry = multimoment_nanoseconds(language, precision, flags)
+        build = f"{language}, {precision}, {flags}"
+        rows += [
+            (build, "rates of sb2001, ns a cell", spread(rival), "", ""),
+            (build, "multimoment: step of collisions, ns a cell", spread(step), "1000", ""),
+            (build, "that step over sb2001's rates", spread(step / rival), "18", "6"),
+            (build, "that step in clear air, ns a cell", spread(clear), "", ""),
+            (build, "step of a cloudy column, ns a level", spread(column), "", ""),
+            (build, "step of a clear column, ns a level", spread(dry), "", ""),
         ]
     return rows
 
