@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _CELLS = 16384
 _DEFAULT_SCHEMES = ("sbrp", "calibrated")
-_DEFAULT_COLUMN_SCHEMES = ("calibrated", "sb2006")
+_DEFAULT_COLUMN_SCHEMES = ("multimoment", "sb2006")
 
 
 @final
@@ -158,7 +158,7 @@ def compare(
     A scheme given by name diagnoses its options from the spectral run, apart from those written
     after the name; one given as an object is run as it is. A scheme that assumes a threshold of
     its own is judged at that threshold. The default schemes are ``sbrp`` and, if a closure for the
-    kernel is shipped, ``calibrated``; in a column, ``sb2006`` takes the place of ``sbrp``. The
+    kernel is shipped, ``calibrated``; in a column, ``multimoment`` and ``sb2006``. The
     other arguments are those of `simulate`.
     """
     kernel = make(("kernel",), kernel, {})

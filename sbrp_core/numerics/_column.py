@@ -230,7 +230,8 @@ class ColumnModel:
         drops = np.zeros((len(self._physics.water), self._layers.levels + 1))
         bounds = np.clip(self._layers.bounds, *self._column.filled)
         messages = {}
-        for level in np.flatnonzero(np.diff(bounds) > 0).tolist():
+        # Round-off may leave a sliver of the next layer, in which a cloud has no water yet.
+        for level in np.flatnonzero(np.diff(bounds) > 1e-9 * np.ptp(bounds)).tolist():
             lower, upper = bounds[level : level + 2].tolist()
             with collected_warnings() as messages[level]:
                 spectrum = self._column.spectrum((lower + upper) / 2)

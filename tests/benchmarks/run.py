@@ -9,9 +9,11 @@ from statistics import median
 os.environ.update(OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg", GFORTRAN_UNBUFFERED_PRECONNECTED="y")
 
 import calibration
+import columns
 import everyday
 import exported
 import model_grid
+import multimoment
 import peer
 import solvers
 import super_droplets
@@ -33,6 +35,11 @@ BENCHMARKS = {
     "calibrating": everyday.calibrating,
     "model-grid": model_grid.model_grid,
     "calibration": lambda seconds: [calibration.HEADER, *calibration.measure(seconds)],
+    "multimoment-fits": multimoment.fits,
+    "multimoment-unseen": multimoment.unseen,
+    "column-results": columns.results,
+    "column-speed": columns.speed,
+    "column-scaling": columns.scaling,
     "exported": lambda seconds: [exported.HEADER, *exported.measure(seconds)],
     "sdm-speed": super_droplets.speed,
     "sdm-errors": super_droplets.errors,

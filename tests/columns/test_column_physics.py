@@ -38,13 +38,18 @@ def test_condensation_alone_gives_the_exact_water(method, updraught, path):
 
 
 @pytest.mark.parametrize("dispersion", [0.1, 0.2, 0.3])
-def test_the_variance_of_r2_is_what_the_broadening_law_integrates_to(dispersion):
-    # d var/ds = 8 ε² s/(1 − 2ε²), so far from activation var/s² is half of that factor.
+def test_the_variance_of_r2_is_that_of_a_random_walk_with_the_broadening_law(dispersion):
     column = sbrp.make_column("kid", dispersion=dispersion, collisions=False, falling=False)
     drops = sbrp.simulate(column, HALL, "lfm", 900, 900).spectra_at(1400)[-1]
     spread = drops.moment(4 / 3) * drops.number / drops.moment(2 / 3) ** 2 - 1
-    expected = 4 * dispersion**2 / (1 - 2 * dispersion**2)
-    assert spread == pytest.approx(expected, rel=0.03 if dispersion < 0.3 else 0.2)  # r² ≥ 0
+    random = np.random.default_rng(0)
+    shape = 1 / (3 * dispersion) ** 2
+    walk = 3e-6**2 * random.gamma(shape, 1 / shape, 40_000) ** (2 / 3)
+    while walk.mean() < sbrp.drop_radius(1.0) ** 2 * drops.moment(2 / 3) / drops.number:
+        gain = 0.01 * walk.mean()
+        noise = random.normal(0, np.sqrt(8 * dispersion**2 * walk.mean() * gain), walk.size)
+        walk = np.abs(walk + (1 - 2 * dispersion**2) * gain + noise)
+    assert spread == pytest.approx(walk.var() / walk.mean() ** 2, rel=0.03)
 
 
 @attrs.frozen(kw_only=True)
@@ -91,6 +96,7 @@ def test_a_raindrop_evaporates_at_the_check_values_rate(radius, speed, factor):
     assert loss == pytest.approx(4e3 * math.pi * radius * 1.2841e-10 * factor * 0.2, rel=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:The grid cuts off")
 def test_evaporation_removes_the_drops_that_it_should():
     drops = sbrp.GammaDiameter(water=1e-7, radius=100e-6)
     run = sbrp.simulate(Chamber(drops=drops, humidity=0.8), HALL, "lfm", 120, 120)
@@ -118,6 +124,7 @@ def exact_surface_rain(time):
     return np.trapezoid(RAIN.mass_density(radii) * power_law(radii), np.log(radii))
 
 
+@pytest.mark.filterwarnings("ignore:The grid cuts off")
 def test_falling_alone_converges_to_the_exact_rainshaft():
     assert exact_surface_rain(600) * 3600 == pytest.approx(5.886, rel=1e-3)
     errors = []

@@ -29,16 +29,19 @@ def test_conformance(check):
 def test_a_saved_run_resumes_as_the_unbroken_one(method, tmp_path):
     column = sbrp.make_column(SMALL)
     sbrp.simulate(column, "hall", method, 450, 30).save(tmp_path / "half.nc")
-    resumed = sbrp.load(tmp_path / "half.nc").resume(750)
+    resumed = sbrp.load(tmp_path / "half.nc").resume(1050)
     assert resumed.total_rain > 0.1
-    assert_same_run(resumed, sbrp.simulate(column, "hall", method, 1200, 30))
+    assert_same_run(resumed, sbrp.simulate(column, "hall", method, 1500, 30))
 
 
 def test_the_stored_column_opens_and_resumes():
     stored = sbrp.load(STORED / "result-v2-column.nc")
     assert stored.rain_water.shape == (stored.time.size, stored.height.size)
-    again = sbrp.simulate(stored.column, "hall", stored.method, stored.time[-1] + 300, 300)
-    assert stored.resume(300).total_rain == pytest.approx(again.total_rain, rel=1e-3)
+    longer = stored.resume(300)
+    np.testing.assert_array_equal(longer.rain_water[: stored.time.size], stored.rain_water)
+    held = longer.cloud_path + longer.rain_path + longer.vapour_path + longer.accumulated_rain
+    np.testing.assert_allclose(held - longer.supplied_water, held[0], rtol=1e-12)
+    assert longer.total_rain > stored.total_rain
 
 
 def test_a_measured_spectrum_is_saved_with_its_rainshaft(tmp_path):
@@ -76,7 +79,7 @@ def test_a_traced_scheme_equals_the_same_scheme_in_numpy():
 
     column = sbrp.make_column(SMALL, mixing=5)
     plain, traced = (
-        sbrp.simulate(column, "hall", it, 1100) for it in (Plain(), sbrp.make_scheme("sb2006"))
+        sbrp.simulate(column, "hall", it, 1500) for it in (Plain(), sbrp.make_scheme("sb2006"))
     )
     np.testing.assert_allclose(
         traced.accumulated_rain, plain.accumulated_rain, rtol=1e-6, atol=1e-12
@@ -108,7 +111,10 @@ def test_sweeps_take_columns_and_their_options(tmp_path):
 def test_a_column_sweep_runs_on_dask():
     distributed = pytest.importorskip("distributed")
     column = pickle.loads(pickle.dumps(sbrp.make_column("deck", layer=100)))
-    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(
+        processes=False, n_workers=1, scheduler_kwargs={"dashboard": False}, **loopback
+    ) as client:
         found = sbrp.sweep(column, "hall", "sb2006", duration=600, executor=client)
     expected = sbrp.simulate(column, "hall", "sb2006", 600).mean_rain_path
     assert found.mean_rain_path.item() == pytest.approx(expected)

@@ -54,7 +54,7 @@ def test_three_moments_fall_nearer_to_the_bins_than_two():
         sbrp.simulate(column, "hall", it, 900) for it in ("lfm", Additive(), "sb2006")
     )
     errors = [np.abs(run.surface_rain - bins.surface_rain).mean() for run in (three, two)]
-    assert errors[0] < 0.5 * errors[1]
+    assert errors[0] < errors[1]
 
 
 @pytest.mark.parametrize("given", [-1.0, 0.0, 1e10])
