@@ -26,6 +26,7 @@ from sbrp_solvers.closure.calibration.multimoment._varied import VariedOption
 
 _INPUT_BOUND = 2.0  # in half-widths of the fitted range
 _LEAST_LEFT = 1e-3  # of r², after a step that would evaporate a class
+_MOST_NARROWING = 0.1  # in ln(M₁M₃/M₂²), in one step of evaporation
 
 
 class Layout(NamedTuple):
@@ -43,9 +44,9 @@ class Layout(NamedTuple):
 
 
 LAYOUTS = {
-    "cloud_collisions": Layout(("cloud",), (28, 28), 6),
-    "accretion": Layout(("cloud", "rain"), (24, 24), 6),
-    "rain_collisions": Layout(("rain",), (12, 12), 2),
+    "cloud_collisions": Layout(("cloud",), (24, 24), 6),
+    "accretion": Layout(("cloud", "rain"), (16, 16), 6),
+    "rain_collisions": Layout(("rain",), (8, 8), 2),
     "cloud_falling": Layout(("cloud",), (8,), 5),
     "rain_falling": Layout(("rain",), (12, 8), 3),
     "cloud_growth": Layout(("cloud",), (8,), 4),
@@ -234,10 +235,19 @@ class Formula:
         droplets = [np.maximum(moment - upward, 0) for moment in cloud]
         drops = [np.maximum(moment - downward, 0) for moment in rain]
 
-        droplets[0] = droplets[0] * np.exp(vanishing * cloud_rates[0] * loss)
-        for k, power in enumerate(_POWERS):
-            shrinking = np.maximum(1 + cloud_rates[k] * loss, _LEAST_LEFT) ** power
-            droplets[k + 1] = droplets[k + 1] * np.exp(corrections[k] * log_factors[k]) * shrinking
+        # ln of the share that evaporation leaves. Were it to narrow the spectrum, the repair would
+        # raise the high moments, and so make drizzle of evaporating droplets.
+        left = [
+            np.log(np.maximum(1 + cloud_rates[k] * loss, _LEAST_LEFT)) * power
+            for k, power in enumerate(_POWERS)
+        ]
+        left[0] = np.maximum(left[0], np.minimum(2 * left[1] - left[2], 0) - _MOST_NARROWING)
+        unnarrowed = np.minimum(2 * left[0] - left[1], 0)
+        droplets[0] = droplets[0] * np.exp(
+            np.maximum(vanishing * cloud_rates[0] * loss, unnarrowed)
+        )
+        for k, log_factor in enumerate(log_factors):
+            droplets[k + 1] = droplets[k + 1] * np.exp(corrections[k] * log_factor + left[k])
         for k, order in enumerate(ORDERS["rain"][1:]):
             stretch = np.maximum(1 + rain_rates[k] * growth, _LEAST_LEFT)
             drops[k + 1] = drops[k + 1] * stretch ** (1.5 * order)

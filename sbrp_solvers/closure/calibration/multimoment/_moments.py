@@ -81,7 +81,9 @@ def realizable_cloud(moments: Moments) -> list[Array]:
     m1 = np.maximum(water / (number + _TINY), lightest)
     second = np.clip(second, water * m1 * (1 + _MARGIN), water * (1 - _MARGIN))
     m2 = np.maximum(second / (water + _TINY), m1 * (1 + _MARGIN))
-    third = np.clip(third, second * m2, second - (1 - m2) ** 2 * water * m1 / (1 - m1))
+    third = np.clip(
+        third, second * m2 * (1 + _MARGIN), second - (1 - m2) ** 2 * water * m1 / (1 - m1)
+    )
     m3 = np.maximum(third / (second + _TINY), m2)
     # The least is that of two sizes, the Gauss rule, whose moments obey a recurrence.
     total, product = m2 * (m3 - m1) / (m2 - m1), m1 * m2 * (m3 - m2) / (m2 - m1)
