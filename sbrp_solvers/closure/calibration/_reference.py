@@ -20,8 +20,8 @@ WATER = 1e-3  # kg/m3. One content serves, since more water only makes time run 
 _MARGIN = 0.6, 1.5  # how far, in radius, a few clouds reach beyond the range
 
 # The fraction of the starting cloud water that is rain when a run ends. Large drops slow a solver.
-_FINAL_FRACTIONS = {"inside": 0.98, "beyond": 0.98, "rainy": 0.76}
-_FEWEST_OUTPUTS_TO_T50 = {"inside": 12, "beyond": 8, "rainy": 5}
+_FINAL_FRACTIONS = {"inside": 0.98, "beyond": 0.98, "rainy": 0.76, "mixed": 0.92}
+_FEWEST_OUTPUTS_TO_T50 = {"inside": 12, "beyond": 8, "rainy": 5, "mixed": 8}
 _OUTPUTS_TO_T50, _MOST_OUTPUTS = 26, 200
 _ATTEMPTS = 6
 _BATCH_SIZE = 18  # few enough to give several threads work
@@ -101,7 +101,7 @@ class Cloud(NamedTuple):
 
     spectrum: sbrp.Spectrum
     nu: float
-    kind: Literal["inside", "beyond", "rainy"] = "inside"
+    kind: Literal["inside", "beyond", "rainy", "mixed"] = "inside"
 
 
 @final

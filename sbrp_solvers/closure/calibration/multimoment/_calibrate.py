@@ -133,7 +133,7 @@ def judge(
     if not formula.varied:
         baselines = _four_moment_closure(kernel, threshold, share) | baselines
     cases = (
-        [Cloud(_cases.box(it, radii, threshold), 0, "beyond") for it in _cases.unseen(boxes, 3)],
+        [Cloud(_cases.box(it, radii, threshold), 0, "mixed") for it in _cases.unseen(boxes, 3)],
         [_cases.rain_into_cloud(it, radii, threshold) for it in _cases.unseen(rainy, 4)],
         unseen_columns(decks, kids),
     )

@@ -58,7 +58,7 @@ VARIED = "ayala-wang-varied"
 """The shipped closure whose dissipation and pressure vary."""
 
 _FORMAT = FileFormat("sbrp multimoment closure")
-_LARGEST_WEIGHT, _LARGEST_OUTPUT = 1e4, 80.0
+_LARGEST_WEIGHT, _LARGEST_OUTPUT, _WIDEST = 1e4, 80.0, 128
 
 
 # Not attrs, or a run would record it field by field as though it were a plugin.
@@ -178,7 +178,11 @@ def _as_data(calibration: MultimomentCalibration) -> dict[str, Any]:
 
 def _from_document(document: Document) -> MultimomentCalibration:
     varied, networks = _varied(document), {}
-    for name, layout in LAYOUTS.items():
+    for name, usual in LAYOUTS.items():
+        # The widths are the file's own, so that a later release may fit others.
+        layers = (f"networks.{name}.layer_{place + 1}" for place in range(len(usual.hidden)))
+        widths = tuple(min(max(len(document.entry(it, list)), 1), _WIDEST) for it in layers)
+        layout = usual._replace(hidden=widths)
         matrices = (
             document.numbers(
                 f"networks.{name}.layer_{place}", size, -_LARGEST_WEIGHT, _LARGEST_WEIGHT

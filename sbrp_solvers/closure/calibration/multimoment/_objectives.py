@@ -198,11 +198,9 @@ class Columns:
         self,
         scheme: FormulaScheme,
         targets: Sequence[ColumnTarget],
-        resolution: dict[str, Any],
         least_rain: float,
     ) -> None:
-        """The closure runs with these options, which make it cheaper. `least_rain` is the fallen
-        rain in kg/m² below which errors count less."""
+        """`least_rain` is the fallen rain in kg/m² below which errors count less."""
         self._targets, self._least_rain = targets, least_rain
         self._order: Iterator[int] = iter(())
         # Their inputs count as constants: evaporation amplifies any change in the last droplets.
@@ -211,7 +209,7 @@ class Columns:
         self._models: list[tuple[ColumnModel, Program]] = []
         programs: dict[Hashable, Program] = {}
         for target in targets:
-            column, (options, kernel) = attrs.evolve(target.column, **resolution), target.setting
+            column, (options, kernel) = target.column, target.setting
             here = attrs.evolve(scheme.at(options), dt=60)
             model = ColumnModel(column, kernel, here.prepare_column(column, kernel, here.threshold))
             if (key := (model.structure, *options.values())) not in programs:

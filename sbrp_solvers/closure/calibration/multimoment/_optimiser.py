@@ -5,9 +5,11 @@ times longer to resolve.
 See "SOAP: Improving and Stabilizing Shampoo using Adam".
 """
 
+import collections
 import math
+import statistics
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias, final
+from typing import NamedTuple, final
 
 import numpy as np
 
@@ -16,7 +18,9 @@ from sbrp_core.numerics import thread_pool
 
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _REFRESH = 10  # steps between eigendecompositions
+_WARM_UP = 20  # steps over which the learning rate rises to its full value
 _LARGEST_GRADIENT = 3.0  # times the usual norm
+_DIVERGED, _WINDOW = 6.0, 30  # times the least loss, as a median over this many steps
 
 
 @final
@@ -42,7 +46,7 @@ class _MatrixState:
 
 
 @final
-class Soap:
+class _Soap:
     """Changes these matrices in place."""
 
     def __init__(self, matrices: Sequence[Array]) -> None:
@@ -51,6 +55,7 @@ class Soap:
 
     def step(self, gradients: Sequence[Array], rate: float) -> None:
         self._steps += 1
+        rate *= min(self._steps / _WARM_UP, 1)
         for matrix, state, gradient in zip(self.matrices, self._states, gradients, strict=True):
             matrix -= rate * state.direction(gradient, self._steps)
 
@@ -62,27 +67,37 @@ class Gradient(NamedTuple):
     by_matrix: dict[int, Array]
 
 
-Objective: TypeAlias = Callable[[np.random.Generator], Gradient]
-"""Gives the gradient on a random batch."""
+class Objective(NamedTuple):
+    """A term of the loss."""
+
+    gradient: Callable[[np.random.Generator], Gradient]
+    """On a random batch."""
+    weight: float
+    every: int = 1
+    """A costly one takes part only in every so many steps."""
 
 
 def descend(
-    optimiser: Soap,
-    objectives: Sequence[tuple[Objective, float]],
+    matrices: Sequence[Array],
+    objectives: Sequence[Objective],
     rates: Array,
     random: np.random.Generator,
     progress: Callable[[float], object],
 ) -> None:
-    """Take a step at each learning rate, down the sum of the objectives times their weights.
+    """Change the matrices in place, by a step at each learning rate.
 
     The objectives run side by side on threads. The result does not depend on how many there are.
+    If the loss diverges, the descent goes back to where it was least, and on at half the rates.
     """
-    streams, usual = random.spawn(len(objectives)), [math.inf] * len(objectives)
+    streams, optimiser, factor = random.spawn(len(objectives)), _Soap(matrices), 1.0
+    usual, losses = [math.inf] * len(objectives), collections.deque[float](maxlen=_WINDOW)
+    least, best = math.inf, [matrix.copy() for matrix in matrices]
     with thread_pool() as pool:
         for step, rate in enumerate(rates.tolist()):
-            found = pool.map(lambda pair, stream: pair[0](stream), objectives, streams)
-            total = {id(matrix): np.zeros_like(matrix) for matrix in optimiser.matrices}
-            for index, gradient in enumerate(found):
+            due = [index for index, it in enumerate(objectives) if step % it.every == 0]
+            found = pool.map(lambda index: objectives[index].gradient(streams[index]), due)
+            total, loss = {id(matrix): np.zeros_like(matrix) for matrix in matrices}, 0.0
+            for index, gradient in zip(due, found, strict=True):
                 own = {key: it for key, it in gradient.by_matrix.items() if key in total}
                 size = math.sqrt(sum(np.vdot(it, it) for it in own.values()))
                 if not 0 < size < math.inf:
@@ -92,7 +107,18 @@ def descend(
                 usual[index] = (
                     0.95 * usual[index] + 0.05 * held if usual[index] < math.inf else size
                 )
+                loss += objectives[index].weight * gradient.loss
                 for key, part in own.items():
-                    total[key] += part * (objectives[index][1] * held / size)
-            optimiser.step(list(total.values()), rate)
+                    total[key] += part * (objectives[index].weight * held / size)
+            losses.append(loss)
+            recent = statistics.median(losses) if len(losses) == _WINDOW else least
+            if recent < least:
+                least, best = recent, [matrix.copy() for matrix in matrices]
+            if recent > _DIVERGED * least:
+                for matrix, saved in zip(matrices, best, strict=True):
+                    matrix[...] = saved
+                optimiser, factor = _Soap(matrices), factor / 2
+                losses.clear()
+            else:
+                optimiser.step(list(total.values()), factor * rate)
             progress((step + 1) / len(rates))

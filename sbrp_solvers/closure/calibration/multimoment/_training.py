@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 import sbrp_core as sbrp
@@ -31,14 +32,22 @@ from sbrp_solvers.closure.calibration.multimoment._objectives import (
     Columns,
     ColumnTarget,
 )
-from sbrp_solvers.closure.calibration.multimoment._optimiser import Objective, Soap, descend
+from sbrp_solvers.closure.calibration.multimoment._optimiser import Objective, descend
 from sbrp_solvers.closure.calibration.multimoment._scheme import FormulaScheme
 from sbrp_solvers.closure.calibration.multimoment._varied import Setting, VariedOption, settings_at
 
 # Cases and steps at an effort of 1.
-_BOXES, _RAINY_BOXES, _DECKS, _KIDS = 700, 80, 48, 22
-_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 1500, 2200, 600
+_BOXES, _RAINY_BOXES, _DECKS, _KIDS = 700, 120, 72, 26
+_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 1500, 1500, 900
 
+# Coarse, to save time. Bins and moments share a grid, so most of its error cancels; and kid has
+# several, or the fit would rely on the errors of one.
+_DECK_GRID: dict[str, Any] = {"layer": 48, "dt": 10}
+_KID_GRIDS: list[dict[str, Any]] = [
+    {"layer": 3000 / layers, "dt": dt} for layers, dt in ((39, 15), (63, 10), (47, 12))
+]
+
+_TIMES_A_BOX = 40
 _SPECTRA_A_BOX, _SPECTRA_A_COLUMN = 16, 240
 _LEAST_WATER = {"cloud": 1e-7, "rain": 1e-9}  # kg/m3, in a class whose coefficients are fitted
 _FEWEST_BOXES = 8
@@ -96,7 +105,7 @@ def collect(
     boxes: list[tuple[BoxTarget, Sample]] = []
     for index, own in enumerate(share_out(spectra, settings)):
         part = progress_between(progress, *(0.3 * np.array([index, index + 1]) / len(settings)))
-        clouds = [Cloud(spectrum, 0, "beyond") for spectrum in own]
+        clouds = [Cloud(spectrum, 0, "mixed") for spectrum in own]
         runs = solve(clouds, settings[index].kernel, solver, threshold, part) if own else []
         boxes += run_cases(functools.partial(_from_box, settings[index], integrals[index]), runs)
     if len(boxes) < _FEWEST_BOXES:
@@ -106,8 +115,9 @@ def collect(
             "choose larger radii."
         )
 
-    decks = [_cases.deck(point) for point in points(_DECKS)]
-    kids = [_cases.kid(point, margin=0.07) for point in points(_KIDS, 3)]
+    decks = [attrs.evolve(_cases.deck(point), **_DECK_GRID) for point in points(_DECKS)]
+    each = zip(points(_KIDS, 3), itertools.cycle(_KID_GRIDS))
+    kids = [attrs.evolve(_cases.kid(point, margin=0.07), **grid) for point, grid in each]
     cases = [
         (settings[index], integrals[index], column, threshold)
         for kind in (decks, kids)
@@ -153,12 +163,16 @@ def _from_box(
     setting: Setting, integrals: Integrals, reference: ReferenceRun
 ) -> tuple[BoxTarget, Sample]:
     run, cloud = reference.run, reference.cloud.spectrum
-    on_grid = run.overflow_water <= 1e-3 * cloud.water
-    densities = run.mass_density(integrals.radii)
-    rows = _rows(run.moments.rows, densities, integrals, run.threshold)[:, on_grid]
+    on_grid = np.count_nonzero(run.overflow_water <= 1e-3 * cloud.water)
+    kept = np.unique(np.round(np.linspace(0, 1, _TIMES_A_BOX) ** 1.3 * (on_grid - 1)).astype(int))
+    spectra = run.spectra
+    assert spectra is not None
+    chosen = sbrp.Spectra(spectra.edges, spectra.number[kept], spectra.water[kept], 0.0 * kept)
+    densities = chosen.mass_density(integrals.radii)
+    rows = _rows([row[kept] for row in run.moments.rows], densities, integrals, run.threshold)
     start = np.array(sbrp.BulkState.from_spectrum(cloud, run.threshold, extra=EXTRA_MOMENTS).rows)
-    sampled = _evenly(densities[on_grid], _SPECTRA_A_BOX)
-    return BoxTarget(start, reference.time[on_grid], rows, setting), integrals.sample(sampled)
+    sampled = _evenly(densities, _SPECTRA_A_BOX)
+    return BoxTarget(start, reference.time[kept], rows, setting), integrals.sample(sampled)
 
 
 def _from_column(
@@ -229,45 +243,25 @@ def train(
     scheme = FormulaScheme(formula=formula)
     matrices = [matrix for network in formula.networks.values() for matrix in network.matrices]
 
-    def rates(steps: int, first: float, last: float) -> Array:
-        falling = np.linspace(first, last, max(round(steps * effort), 2))
-        return falling * np.minimum(np.arange(1, falling.size + 1) / 20, 1)
+    def stage(
+        objectives: list[Objective], steps: float, rates: tuple[float, float], *done: float
+    ) -> None:
+        falling = np.linspace(*rates, max(round(steps), 2))
+        descend(matrices, objectives, falling, random, progress_between(progress, *done))
 
     # This stage takes seconds, and the others need it done, so it does not shrink with the effort.
-    steps = round(_COEFFICIENT_STEPS / min(effort, 1))
-    everything = [(Coefficients(formula, known, 256), 1.0)]
-    descend(
-        Soap(matrices),
-        everything,
-        rates(steps, 0.03, 0),
-        random,
-        progress_between(progress, 0, 0.05),
-    )
+    steps = _COEFFICIENT_STEPS * max(effort, 1)
+    stage([Objective(Coefficients(formula, known, 256), 1)], steps, (0.03, 0), 0, 0.05)
 
-    optimiser, boxes = Soap(matrices), Boxes(scheme, data.boxes)
-    objectives: list[tuple[Objective, float]] = [
-        (boxes, 0.5),
-        (boxes, 0.5),
-        (Coefficients(formula, known, 64), 0.5),
+    boxes = Objective(Boxes(scheme, data.boxes), 0.5)
+    in_boxes = [boxes, boxes, Objective(Coefficients(formula, known, 64), 0.5)]
+    stage(in_boxes, _BOX_STEPS * effort, (3e-3, 5e-4), 0.05, 0.35)
+
+    in_columns = [
+        Objective(Columns(scheme, data.decks, 3e-4), 0.1),
+        Objective(Columns(scheme, data.kids, 3e-3), 0.025, every=2),
     ]
-    descend(
-        optimiser,
-        objectives,
-        rates(_BOX_STEPS, 1e-3, 3e-4),
-        random,
-        progress_between(progress, 0.05, 0.45),
-    )
-    objectives[:0] = [
-        (Columns(scheme, data.kids, {"layer": 3000 / 39, "dt": 15}, 3e-3), 0.012),
-        (Columns(scheme, data.decks, {"layer": 48, "dt": 10}, 3e-4), 0.04),
-    ]
-    descend(
-        optimiser,
-        objectives,
-        rates(_COLUMN_STEPS, 3e-4, 0),
-        random,
-        progress_between(progress, 0.45, 1),
-    )
+    stage([*in_columns, *in_boxes], _COLUMN_STEPS * effort, (5e-4, 0), 0.35, 1)
 
     bounds = [
         it for network in formula.networks.values() for it in (network.lowest, network.highest)
