@@ -54,8 +54,8 @@ def export(
     standard_names: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="cam-sima|ufs|ARGUMENT=NAME",
-            help="Those of a CCPP host, by default cam-sima, or that of one argument. Repeatable.",
+            metavar="HOST|ARGUMENT=NAME",
+            help="For ccpp: those of cam-sima (the default) or ufs, or one argument's. Repeatable.",
         ),
     ] = None,
 ) -> None:

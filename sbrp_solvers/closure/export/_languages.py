@@ -25,6 +25,7 @@ _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)  # how tightly each binds
 _INFIX = {
     "greater": (">", _COMPARISON),
     "greater_equal": (">=", _COMPARISON),
+    "less": ("<", _COMPARISON),
     "add": ("+", _SUM),
     "subtract": ("-", _SUM),
     "multiply": ("*", _PRODUCT),

@@ -168,8 +168,8 @@ class Routines(Caller):
         number, water, second, third, _ = _classes(possible)[0]
         mass = water / (number + _moments._TINY)
         variance = np.maximum(second - water * mass, 0)
-        spread = np.sqrt(variance)
-        skew = spread * np.sqrt(spread * np.sqrt(np.maximum(m[6], 0)))
+        deviation = np.sqrt(variance)
+        skew = deviation * np.sqrt(deviation * np.sqrt(np.maximum(m[6], 0)))
         third = np.minimum(third, mass * (second + 2 * variance) + skew)
         limited = [*possible[:5], third, m[6], possible[7]]
         return _with_water_of(m, self.make_possible(limited))
@@ -246,14 +246,14 @@ class Routines(Caller):
         droplets grow, their spectrum broadens toward the dispersion."""
         kept = 1 - 2 * dispersion**2
         most = _MOST_GAIN * self.formula.threshold**2
-        mean_growth = np.where(growth > 0, np.minimum(kept * growth, most), growth)
+        mean_growth = np.minimum(kept * np.maximum(growth, 0), most) + np.minimum(growth, 0)
         broadening = 8 * dispersion**2 / kept
         grown = in_row_order(*self._closure(m).grow(*_classes(m), mean_growth, broadening))
         water_left, second_left = (
             np.minimum(grown[row], m[row]) / (m[row] + _moments._TINY) for row in (1, 4)
         )
         fewest = m[0] * np.minimum(water_left**2 / (second_left + _moments._TINY), 1)
-        grown[0] = np.where(growth < 0, np.maximum(grown[0], fewest), grown[0])
+        grown[0] = np.maximum(grown[0], np.where(growth < 0, fewest, 0))
         return self.make_possible(grown)
 
     @_routine("new_m", "condensed")
@@ -292,7 +292,8 @@ class Routines(Caller):
         water = np.maximum(_water(m), TRACE)
         per_surface = np.maximum(self.water_uptake(m) / (1.5 * water), 1)
         needed = ((np.maximum(wanted, TRACE) / water) ** (2 / 3) - 1) / per_surface
-        growth = np.where(amount > 0, np.maximum(0.9 * needed, 0), np.minimum(needed, 0))
+        gain, loss = 0.9 * np.maximum(needed, 0), np.minimum(needed, 0)
+        growth = np.where(amount > 0, gain, loss)
         return self.grow_drops(m, growth, dispersion)
 
     @_routine("new_m", "condensed")
@@ -366,8 +367,8 @@ class Routines(Caller):
         ratios, radius = _moments.log_ratios(cloud), self.formula.threshold
         width = ratios[1] - ratios[0]
         skew = np.minimum(ratios[2] - ratios[1] - width, 0)
-        log_radius = ratios[0] * (1 / 3) + width * (1 / 9) - 4 * skew / 81
+        effective = radius * np.exp(ratios[0] * (1 / 3) + width * (1 / 9) - 4 * skew / 81)
         return (
-            np.where(cloud[1] > 0, radius * np.exp(log_radius), 0),
+            np.where(cloud[1] > 0, effective, 0),
             (cloud[2] + rain[2]) * ((2e3 * radius) ** 6 / self._separation_mass),
         )

@@ -72,6 +72,15 @@ def _loaded(
     if isinstance(closure, str) and closure in names and not os.path.isfile(closure):
         four_moments = scheme != "multimoment" and closure in SHIPPED_KERNELS
         return (_closure.shipped if four_moments else _multimoment_closure.shipped)(closure)
+    if (
+        isinstance(closure, str)
+        and closure.replace("-", "").isalnum()
+        and not os.path.exists(closure)
+    ):
+        raise sbrp.InputError(
+            f"There is no such file as {closure!r:.60}, and only {', '.join(names)} are shipped. "
+            "For another kernel, make a file with `sbrp calibrate`."
+        )
     # Either reader then says what is wrong with a file that is neither.
     mark = json.dumps(_multimoment_closure._FORMAT.name)
     return (MultimomentCalibration if mark in read_text(closure) else Calibration).load(closure)

@@ -11,7 +11,8 @@ import attrs
 from sbrp_core import Array
 from sbrp_solvers.closure.export._tracing import Routine, Trace, Variable
 
-_ARITHMETIC = ("add", "subtract", "multiply", "negative", "power", "greater", "greater_equal")
+_COMPARISONS = ("greater", "greater_equal", "less")
+_ARITHMETIC = ("add", "subtract", "multiply", "negative", "power")
 
 
 @final
@@ -97,6 +98,8 @@ class _Simplifier:
             return self._negative(self.make("divide", size, last))
         if operation == "add" and last.operation == "constant" and last.detail == 1:
             return self.make("add", last, first)
+        if operation == "greater" and first.operation == "constant":
+            return self.make("less", last, first)
         if operation == "maximum" and self._without_minus(last) is first:
             return self.make("absolute", first)
         return self.make(operation, *operands)
@@ -216,7 +219,7 @@ class _Builder:
 
     def _keep_if_worthwhile(self, value: Expression) -> None:
         repeated = self._uses[value] > 1 and not _is_short(value)
-        if not value.place and (value.name or repeated) and "greater" not in value.operation:
+        if not value.place and (value.name or repeated) and value.operation not in _COMPARISONS:
             name = value.name or self._renamed.get(hint := self._hints.get(value, "term")) or hint
             value.place = Place(Storage(Variable(name, by_cell=value.by_cell)))
 
@@ -272,7 +275,7 @@ class _Builder:
     def _claim(self, rows: Sequence[tuple[Place, Expression]]) -> None:
         """Compute these values where they are wanted, unless they have a place."""
         for place, value in rows:
-            if not value.place and value.operands:
+            if not value.place and value.operands and not _mostly_copied(rows):
                 value.place = place
 
     def _call(
@@ -294,8 +297,24 @@ def _rows(storage: Storage) -> list[Place]:
     return [Place(storage, row) for row in range(len(storage.variable.rows))] or [Place(storage)]
 
 
+def _mostly_copied(rows: Sequence[tuple[Place, Expression]]) -> Storage | None:
+    """Another array that has more than half of these values, in the same rows."""
+    sources = [
+        value.place.storage
+        for (storage, row, _), value in rows
+        if value.place and value.place.row == row and value.place.storage is not storage
+    ]
+    most = max(sources, key=sources.count, default=None)
+    alike = most and len(most.variable.rows) == len(rows) < 2 * sources.count(most)
+    return most if alike else None
+
+
 def _copies(rows: Sequence[tuple[Place, Expression]]) -> Iterator[Assignment]:
     """For the values that are not yet in their places. A whole array is copied at once."""
+    if original := _mostly_copied(rows):
+        whole_array = rows[0][0]._replace(size=len(rows))
+        yield Assignment(whole_array, Expression("input", place=Place(original)))
+        rows = [(at, it) for at, it in rows if it.place != at._replace(storage=original)]
     position = 0
     while position < len(rows):
         target, value = rows[position]

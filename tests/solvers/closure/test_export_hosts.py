@@ -184,6 +184,7 @@ def test_the_wrapper_conserves_water_and_energy_with_levels_in_either_order(fold
     ("flags", "message"),
     [
         ("hall --host ccpp", "Add --scheme multimoment"),
+        ("pinsky --scheme multimoment", "make a file with `sbrp calibrate`"),
         ("hall --host wrf", "Choose ccpp"),
         ("hall --scheme sb2006", "calibrated or multimoment"),
         ("hall --standard-names ufs", "is for --host ccpp"),

@@ -5,6 +5,7 @@ import ctypes.util
 import itertools
 import os
 import platform
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -84,7 +85,7 @@ class Compiled:
         self.source = export(CLOSURE, language, precision=precision)
         file = folder / ("closure.c" if language == "c" else "closure.f90")
         file.write_text(self.source)
-        run([*COMPILE[language], "-fPIC", "-c", file], folder)
+        run([*COMPILE[language], "-fPIC", "-fopt-info-vec=vectorised.txt", "-c", file], folder)
         run([COMPILE[language][0], "-shared", "closure.o", "-lm", "-o", "closure.so"], folder)
         self._library = ctypes.CDLL(str(folder / "closure.so"))
 
@@ -465,6 +466,20 @@ def test_single_precision_is_close(single, double, natural):
     for routine, result in [("collide", "moments"), ("grow", "moments"), ("fall_speeds", "speeds")]:
         found, expected = (it(routine, **given)[result] for it in (single, double))
         np.testing.assert_allclose(found, expected, rtol=1e-4, err_msg=routine)
+
+
+def test_the_loops_over_a_block_vectorise(double):
+    version = run([COMPILE[double.language][0], "-dumpversion"], double.folder)
+    if int(version.split(".")[0]) < 12:
+        pytest.skip("this compiler does not vectorise at -O2")
+    report = (double.folder / "vectorised.txt").read_text()
+    vectorised = set(map(int, re.findall(r":(\d+):\d+: optimized: loop vectorized", report)))
+    # The networks' sums and ramps, the repair and the rates. Some take two lines.
+    starts = r" +(EACH_CELL (\{|za.i. \+=|rates|possible)|za = za|rates\(:|possible\(:)"
+    lines = list(enumerate(double.source.splitlines(), start=1))
+    loops = [number for number, line in lines if re.match(starts, line)]
+    assert len(loops) > 20
+    assert [it for it in loops if vectorised.isdisjoint({it, it + 1})] == []
 
 
 def test_threads_with_traps_on_give_what_one_call_after_another_gives(either, cells):
