@@ -3,6 +3,7 @@
 It stands beside Seifert and Beheng (2001), written by hand with the same seven rates and checked
 against `sb2001`. Each scheme is compiled apart from the loop that calls it, with -O2. The
 multimoment scheme is also timed with the flags for this processor, and in single precision.
+The last rows are its results in a host.
 """
 
 import itertools
@@ -16,6 +17,7 @@ import numpy as np
 from timing import spread
 
 import sbrp_core as sbrp
+import sbrp_solvers.columns
 from sbrp_core.cli import print_table
 from sbrp_solvers.closure.export import export
 
@@ -267,6 +269,43 @@ def multimoment_nanoseconds(language, precision, flags, count=CELLS, rounds=15):
     return np.loadtxt(printed.splitlines()).T / count * 1e9
 
 
+def kid_rows(steps=(2, 5, 10, 30)):
+    """The fallen rain and its onset in the tests' Fortran host, beside those of the bins."""
+    host = Path(__file__).parents[1] / "solvers" / "closure" / "hosts" / "kid.f90"
+    profile = Path(sbrp_solvers.columns.__file__).with_name("kid-profile.csv")
+    cases = list(itertools.product((50e6, 150e6, 300e6), steps))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "scheme.f90").write_text(export("hall", scheme="multimoment", name="warm_rain"))
+        (folder / "host.f90").write_text(
+            host.read_text().replace("cases = 6", f"cases = {len(cases)}")
+        )
+        np.savetxt(folder / "profile.txt", np.loadtxt(profile, delimiter=","))
+        subprocess.run(["gfortran", "-O2", "scheme.f90", "host.f90"], cwd=folder, check=True)
+        text = " ".join(map(str, np.ravel(cases)))
+        printed = subprocess.check_output([folder / "a.out"], cwd=folder, input=text, text=True)
+    found = np.loadtxt(printed.splitlines()).reshape(3, len(steps), 3)
+    for (droplets, _), (rain, onset, _) in zip(
+        cases[:: len(steps)], found.swapaxes(1, 2), strict=True
+    ):
+        bins = sbrp.simulate(sbrp.make_column("kid", droplets=droplets), "hall", "lfm")
+        case, at = f"kid, {droplets / 1e6:g} per cm3", f"bins, then steps of {steps} s"
+        yield (
+            case,
+            f"rain in mm: {at}",
+            " ".join(f"{it:.3g}" for it in (bins.total_rain, *rain)),
+            "10 %",
+            "",
+        )
+        yield (
+            case,
+            f"onset in s: {at}",
+            " ".join(f"{it:.0f}" for it in (bins.onset(), *onset)),
+            "",
+            "",
+        )
+
+
 def measure(peer_seconds=None):
     """Rows under HEADER. The peer plays no part."""
     rows = []
@@ -289,7 +328,7 @@ def measure(peer_seconds=None):
             (build, "step of a cloudy column, ns a level", spread(column), "", ""),
             (build, "step of a clear column, ns a level", spread(dry), "", ""),
         ]
-    return rows
+    return [*rows, *kid_rows()]
 
 
 if __name__ == "__main__":

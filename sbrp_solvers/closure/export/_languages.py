@@ -50,10 +50,10 @@ def check_name(name: str, taken: Collection[str], endings: Iterable[str] = ()) -
 
 
 def _is_unbounded(value: Expression) -> bool:
-    """A product of two variables, whose exponential can overflow far from the fitted states."""
-    return value.operation == "multiply" and all(
-        it.operation != "constant" for it in value.operands
-    )
+    """Whether it adds a product of variables, whose exponential may overflow at an odd state."""
+    if value.operation == "add":
+        return any(map(_is_unbounded, value.operands))
+    return value.operation == "multiply" and value.operands[0].operation != "constant"
 
 
 def _rounded(value: float) -> float:

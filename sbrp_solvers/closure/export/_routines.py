@@ -249,11 +249,6 @@ class Routines(Caller):
         mean_growth = np.minimum(kept * np.maximum(growth, 0), most) + np.minimum(growth, 0)
         broadening = 8 * dispersion**2 / kept
         grown = in_row_order(*self._closure(m).grow(*_classes(m), mean_growth, broadening))
-        water_left, second_left = (
-            np.minimum(grown[row], m[row]) / (m[row] + _moments._TINY) for row in (1, 4)
-        )
-        fewest = m[0] * np.minimum(water_left**2 / (second_left + _moments._TINY), 1)
-        grown[0] = np.maximum(grown[0], np.where(growth < 0, fewest, 0))
         return self.make_possible(grown)
 
     @_routine("new_m", "condensed")

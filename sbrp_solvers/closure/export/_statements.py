@@ -182,8 +182,9 @@ class _Builder:
         stem, row = names.rows.get(index, ("", 0))
         if f"{stem}_{row}" in self._renamed:
             return self._renamed[f"{stem}_{row}"]
-        if name := names.assigned.get(index):
-            return self._renamed.get(name, name)
+        name = names.assigned.get(index, "")
+        if name := self._renamed.get(name, name):
+            return name
         stem = self._renamed.get(stem, stem)
         return stem and f"{stem}_{row}"
 

@@ -5,7 +5,7 @@ _SIDES = [f"{it}_{side}" for it in ("c2", "c3", "c6", "r2") for side in ("growth
 
 RENAMED: dict[str, dict[str, str]] = {
     "make_possible": {"total": "node_sum", "product": "node_product"},
-    "repair_moments": {"third": ""},
+    "repair_moments": {"third": "", "limited": ""},
     "assume_shapes": {"rows": "repaired", "m": "assumed", "droplet": "", "drop": "drop_mass"},
     "add_droplets": {"moments": "added", "count": "added_0"},
     "describe_cloud": _SHAPE,
@@ -15,12 +15,13 @@ RENAMED: dict[str, dict[str, str]] = {
         **_SHAPE,
         "ratios": "log_ratios",
         "found": "correction",
-        "term": "shrunk",
+        "left": "log_left",
         "cloud_rates": "cloud_rate",
         "rain_rates": "rain_rate",
         "before": "surface",
         "whole": "log_gain",
         "log_factors": "log_factor",
+        "log_factor": "",
     },
     "collision_rates": {
         "merging": "k_cloud_cloud",
@@ -84,8 +85,8 @@ NOTES: dict[str, dict[str, str]] = {
         "cloud_edges_in": "The spectrum at the separation radius, and near zero.",
         "surface_1": "Condensation adds a Gaussian amount to r^2. The binomial theorem gives the "
         "gain in the mean of each whole power of r^2, and cubics give those halfway between.",
-        "water_left": "Evaporation must not narrow the spectrum. Water that lost its droplets "
-        "would otherwise be left as large ones.",
+        "log_left_0": "The logarithm of the share that evaporation leaves of each moment. It must "
+        "not narrow the spectrum, or the repair would make drizzle of evaporating droplets.",
         "upward": "Drops that cross the separation radius carry as much of each scaled moment.",
     },
     "optical_properties": {

@@ -83,7 +83,7 @@ def test_kid_rains_as_much_as_the_bins(kid, droplets):
         assert kid[droplets, dt][0] == pytest.approx(in_bins(droplets).total_rain, rel=0.1)
 
 
-@pytest.mark.parametrize("droplets", [*DROPLETS[:2], LATE])
+@pytest.mark.parametrize("droplets", DROPLETS)
 def test_kid_rains_as_much_at_long_steps(kid, droplets):
     assert kid[droplets, 30][0] == pytest.approx(kid[droplets, 2][0], rel=0.05)
 

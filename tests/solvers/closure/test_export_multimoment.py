@@ -165,16 +165,6 @@ def cells(natural):
     return np.hstack([natural, *wrong, np.vstack([usual, extra]), np.zeros((8, 21))])
 
 
-ILL_CONDITIONED = pytest.mark.xfail(
-    reason="with the third moment at its least, Python's own bound on the sixth is round-off"
-)
-
-
-@pytest.fixture(params=["natural", pytest.param("cells", marks=ILL_CONDITIONED)])
-def states(request):
-    return request.getfixturevalue(request.param)
-
-
 def air(moments):
     """A density and a setting of the kernel that differ from cell to cell."""
     cell = np.arange(moments.shape[1])
@@ -216,52 +206,45 @@ def assert_matches(found, expected, atol=1e-200):
     np.testing.assert_allclose(found, expected, rtol=1e-10, atol=atol)
 
 
-@pytest.mark.parametrize("dt", [0, 1, 30, pytest.param(600, marks=ILL_CONDITIONED)])
-def test_collisions_match_python(double, states, dt):
-    expected = in_python(lambda scheme, state: scheme.step(state, KERNEL, dt).rows, states)
+@pytest.mark.parametrize("dt", [0, 1, 30, 600])
+def test_collisions_match_python(double, cells, dt):
+    expected = in_python(lambda scheme, state: scheme.step(state, KERNEL, dt).rows, cells)
     assert_matches(
-        double("collide", dt=dt, moments=states, **air(states))["moments"], per_kg(expected)
+        double("collide", dt=dt, moments=cells, **air(cells))["moments"], per_kg(expected)
     )
 
 
-def test_rates_match_python(double, states):
+def test_rates_match_python(double, cells):
     def rates(scheme, state):
         return attrs.astuple(scheme.rates(scheme.step(state, KERNEL, 0), KERNEL))
 
-    found = double("rates", moments=states, **air(states))["processes"]
-    assert_matches(found * air(states)["density"], in_python(rates, states))
+    found = double("rates", moments=cells, **air(cells))["processes"]
+    assert_matches(found * air(cells)["density"], in_python(rates, cells))
 
 
-def test_fall_speeds_match_python_and_are_zero_in_an_empty_class(double, states):
+def test_fall_speeds_match_python_and_are_zero_in_an_empty_class(double, cells):
     def speeds(scheme, state):
         rows = np.array(scheme.realizable(scheme.step(state, KERNEL, 0)).rows)
         return microphysics(scheme).fall_speeds(rows) * (rows[[1, 1, 3, 3, 1, 1, 1, 3]] > 0)
 
-    found = double("fall_speeds", moments=states, **air(states))["speeds"]
-    assert_matches(found, in_python(speeds, states))
+    found = double("fall_speeds", moments=cells, **air(cells))["speeds"]
+    assert_matches(found, in_python(speeds, cells))
 
 
 @pytest.mark.parametrize("supersaturation", [0.01, -0.002, -0.3])
-def test_growth_matches_python(double, states, supersaturation):
-    given = air(states)
+def test_growth_matches_python(double, cells, supersaturation):
+    given = air(cells)
     growth = 2 * 5 * supersaturation * growth_coefficient(285.0, given["pressure"])
 
     def grown(scheme, state):
-        rows = scheme.realizable(scheme.step(state, KERNEL, 0)).rows
-        cloud, rain = _moments.scaled(rows, THRESHOLD)
-        mean = np.where(growth > 0, 0.92 * growth, growth)
-        droplets, drops = scheme.formula.grow(cloud, rain, mean, 0.32 / 0.92)
-        if supersaturation < 0:  # as the manual says, the spectrum may not narrow
-            left = [np.minimum(droplets[it], cloud[it]) / (cloud[it] + 1e-37) for it in (1, 2)]
-            droplets[0] = np.maximum(
-                droplets[0], cloud[0] * np.minimum(left[0] ** 2 / (left[1] + 1e-37), 1)
-            )
-        return _moments.realizable(_moments.in_si(droplets, drops, THRESHOLD), THRESHOLD)
+        rows = np.array(scheme.realizable(scheme.step(state, KERNEL, 0)).rows)
+        later = microphysics(scheme).grow(rows, np.where(growth > 0, 0.92, 1) * growth, 0.32 / 0.92)
+        return _moments.realizable(later, THRESHOLD)  # a trace of water counts as evaporated
 
-    found = double("grow", dt=5, supersaturation=supersaturation, moments=states, **given)
-    assert_matches(found["moments"], per_kg(in_python(grown, states)))
+    found = double("grow", dt=5, supersaturation=supersaturation, moments=cells, **given)
+    assert_matches(found["moments"], per_kg(in_python(grown, cells)))
     np.testing.assert_allclose(
-        found["condensed"], water(found["moments"]) - water(states), atol=1e-16
+        found["condensed"], water(found["moments"]) - water(cells), atol=1e-16
     )
 
 
@@ -275,9 +258,9 @@ def test_evaporation_makes_no_large_droplets(double):
     assert (later[1] < 0.01 * moments[1]).any()
 
 
-def test_repair_matches_python_unless_the_sixth_moment_rules_out_the_third(double, states, natural):
-    found = double("repair", moments=states, **air(states))["moments"]
-    expected = per_kg(in_python(repaired, states))
+def test_repair_matches_python_unless_the_sixth_moment_rules_out_the_third(double, cells, natural):
+    found = double("repair", moments=cells, **air(cells))["moments"]
+    expected = per_kg(in_python(repaired, cells))
     assert_matches(found[:, : natural.shape[1]], natural)
     assert_matches(found[[0, 1, 2, 3, 4, 7]], expected[[0, 1, 2, 3, 4, 7]])
     assert_matches(found, per_kg(in_python(repaired, found)))
