@@ -278,7 +278,7 @@ def kid_rows(steps=(2, 5, 10, 30)):
         folder = Path(name)
         (folder / "scheme.f90").write_text(export("hall", scheme="multimoment", name="warm_rain"))
         (folder / "host.f90").write_text(
-            host.read_text().replace("cases = 6", f"cases = {len(cases)}")
+            host.read_text().replace("cases = 9", f"cases = {len(cases)}")
         )
         np.savetxt(folder / "profile.txt", np.loadtxt(profile, delimiter=","))
         subprocess.run(["gfortran", "-O2", "scheme.f90", "host.f90"], cwd=folder, check=True)

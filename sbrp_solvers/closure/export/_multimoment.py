@@ -24,7 +24,7 @@ from sbrp_solvers.closure.export._tracing import Routine, Trace, Variable
 from sbrp_solvers.closure.export._wording import NOTES, RENAMED
 
 _BLOCK_SIZE = 16
-_LONGEST_STEP = 10.0  # s
+_LONGEST_STEP = 5.0  # s; at 10 s, new droplets on a fixed grid can take shapes that were not fitted
 
 # The end of each public name, its routine, and what gives a clear cell work to do.
 _ENTRIES = {
@@ -66,7 +66,7 @@ def _constants(formula: Formula, precision: str) -> dict[str, tuple[float, str]]
         "separation_radius": (radius, "m"),
         "per_radius_squared": (radius**-2, "m-2, of that radius"),
         "activation_mass": (ACTIVATION_MASS, "kg"),
-        "longest_step": (_LONGEST_STEP, "s, of the processes in a column"),
+        "longest_step": (_LONGEST_STEP, "s, of condensation in a column"),
         "trace": (_moments.TRACE, "kg m-3; a class with less water is empty"),
         "negligible": (_moments._TINY, "keeps 0/0 out of an empty class"),
         "smallest": (SMALLEST[precision], "a floor for divisors"),

@@ -19,7 +19,7 @@ HOSTS = Path(__file__).with_name("hosts")
 MANUAL = Path(__file__).parents[3] / "docs"
 STRICT = ["-std=f2008", "-O1", "-fopenmp", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 TRAPS = ["-ffpe-trap=invalid,zero,overflow", "-finit-real=snan"]
-DROPLETS, STEPS = (50e6, 150e6, 300e6), (2, 30)
+DROPLETS, STEPS = (50e6, 150e6, 300e6), (2, 10, 30)
 
 
 def sbrp_export(*arguments):
@@ -85,7 +85,8 @@ def test_kid_rains_as_much_as_the_bins(kid, droplets):
 
 @pytest.mark.parametrize("droplets", DROPLETS)
 def test_kid_rains_as_much_at_long_steps(kid, droplets):
-    assert kid[droplets, 30][0] == pytest.approx(kid[droplets, 2][0], rel=0.05)
+    totals = [kid[droplets, dt][0] for dt in STEPS]
+    assert max(totals) < 1.05 * min(totals)
 
 
 def test_the_manuals_interface_for_kid_returns_the_tendencies(folder):

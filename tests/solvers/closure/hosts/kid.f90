@@ -6,7 +6,7 @@
 program kid
   use warm_rain, only: wp => warm_rain_kind, warm_rain_column
   implicit none
-  integer, parameter :: n = 120, cases = 6
+  integer, parameter :: n = 120, cases = 9
   real(wp), parameter :: dz = 25, pi = acos(-1.0_wp), rising = 600, peak_updraught = 2
   real(wp) :: levels(3, 0:n), height(n), temperature(n), pressure(n)
   real(wp) :: settings(2, cases), results(3, cases)
