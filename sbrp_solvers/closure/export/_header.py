@@ -93,7 +93,7 @@ def _facts(calibration: Calibration | MultimomentCalibration) -> Iterator[tuple[
         yield "" if line else "Fixed", f"{name} = {value}"
     if unset := [it for it in _AIR if (options or {}).get(it) == "unset"]:
         air = " and ".join(_AIR[it] for it in unset)
-        yield "", f"sbrp's own kernels then take the air at sea level, of about {air}"
+        yield "", f"the built-in kernels then take the air at sea level, of about {air}"
     for line, option in enumerate(varied):
         yield "" if line else "By cell", f"{option}; other values count as the nearer end"
     if options == {} and not varied:
