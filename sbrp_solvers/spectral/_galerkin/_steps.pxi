@@ -282,7 +282,7 @@ cdef inline double step_error(Loop run, double dt) except -1 nogil:
     cdef double miss, held, total
     cdef double number = 1e-300, second = 1e-300, in_number = 0, in_water = 0, in_second = 0
     for i in range(run.cells):
-        miss = 0
+        miss = 0 * run.work[TRIAL, TERMS * i]  # NaN after an overflow, when the cell sits out
         for k in range(TERMS):
             miss += fabs(run.work[FOURTH, TERMS * i + k] - run.work[NEXT, TERMS * i + k])
         # A cell that begins or ceases to sit out is a kink, which no step is short enough for.
