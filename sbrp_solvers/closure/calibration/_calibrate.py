@@ -53,7 +53,7 @@ def calibrate(
     :param nu: the lowest and highest ν of their gamma law, or one value.
     :param threshold: the separation radius between cloud and rain, in m.
     :param solver: the spectrum solver of the reference runs, if not the default one.
-    :param columns: whether to judge it in columns too, which about doubles the time.
+    :param columns: whether to judge it in columns too, which takes longer than the fit.
     :param progress: called with the fraction of the work that is done.
     """
     from importlib import metadata

@@ -144,8 +144,8 @@ class Calibration(sbrp.Tabular):
             f"{self.threshold * 1e6:.4g} µm\n"
             f"Median / worst error on {count}clouds that were not fitted:",
             [["scheme", *MEASURES.values()], *rows],
-            "\n".join([_KEY, *fitted]),
             *(in_columns if self.column_skill else []),
+            "\n".join([_KEY, *fitted]),
         ]
 
     def __repr__(self) -> str:
@@ -154,6 +154,7 @@ class Calibration(sbrp.Tabular):
 
 def _as_data(calibration: Calibration) -> dict[str, Any]:
     formula = calibration.formula
+    in_columns = {name: attrs.asdict(it) for name, it in calibration.column_skill.items()}
     return {
         "units": "SI; sizes are radii, and errors are fractions",
         "made_with": calibration.made_with,
@@ -161,7 +162,7 @@ def _as_data(calibration: Calibration) -> dict[str, Any]:
         "threshold": formula.threshold,
         "range": attrs.asdict(calibration.clouds),
         "skill": {name: attrs.asdict(skill) for name, skill in calibration.skill.items()},
-        "column_skill": {name: attrs.asdict(it) for name, it in calibration.column_skill.items()},
+        **({"column_skill": in_columns} if in_columns else {}),
         "inputs": {"middle": formula.middle, "half_width": formula.half_width},
         "network": attrs.asdict(formula.network),
         "kernel_table": attrs.asdict(formula.table),

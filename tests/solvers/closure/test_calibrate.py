@@ -54,6 +54,8 @@ def test_the_command_writes_the_closure_its_figure_and_a_table(golovin):
     assert path.with_suffix(".png").stat().st_size > 50_000
     for scheme in ("calibrated", "sbrp", "kk2000", "sb2001", "sb2001 refitted"):
         assert f"\n{scheme}  " in printed
+    assert set(calibration.column_skill) == {"calibrated", "sb2006"}
+    assert "kid: fallen rain" in printed
 
 
 def test_the_closure_and_the_printed_baselines_run_as_reported(golovin):
@@ -76,7 +78,7 @@ def test_a_poor_fit_says_so(monkeypatch, tmp_path, capsys):
     for count in ("_INSIDE", "_BEYOND", "_RAINY", "_UNSEEN"):
         monkeypatch.setattr(_calibrate, count, 5)
     arguments = ["--kernel", "golovin", "--output", tmp_path / "poor.json", "--no-figure", "--json"]
-    code, printed = sbrp_calibrate(*arguments)
+    code, printed = sbrp_calibrate(*arguments, "--no-columns")
     assert not code
     assert "The fit is poor: the median t10 error" in capsys.readouterr().err
     assert json.loads(printed)["shortfalls"]
