@@ -7,7 +7,7 @@ quasi-random cases of the fit and the random ones of the report.
 import numpy as np
 
 import sbrp_core as sbrp
-from sbrp_solvers.closure.calibration._reference import WATER
+from sbrp_solvers.closure.calibration._reference import WATER, Cloud
 
 DIMENSIONS = 8
 BOX_SHAPES = ("gamma", "lognormal", "two-peaked", "with drizzle")
@@ -44,6 +44,11 @@ def box(point: sbrp.Array, radii: tuple[float, float], threshold: float) -> sbrp
         share * WATER, threshold * _between(1.15, 8, ratio), _between(0.6, 8, second_width) - 1
     )
     return _droplets((1 - share) * WATER, radius, law, width) + drizzle
+
+
+def pilot(radii: tuple[float, float]) -> Cloud:
+    """A cloud without drizzle, whose drops stay on a solver's grid under any sound kernel."""
+    return Cloud(sbrp.Gamma(WATER, _between(*radii, 0.6), 1), 1, "mixed")
 
 
 def rain_into_cloud(

@@ -234,8 +234,12 @@ def solve(
     solver: sbrp.SpectrumSolver,
     threshold: float,
     progress: Progress = lambda _: None,
+    pilot: Cloud | None = None,
 ) -> list[ReferenceRun]:
-    """Run every cloud. Those inside the range must rain; any other that does not is left out."""
+    """Run every cloud. Those inside the range must rain; any other that does not is left out.
+
+    The `pilot`, by default the first cloud, must start without rain.
+    """
     table = kernel.table(_MASSES)
     growth_times = [_growth_time(cloud.spectrum, table) for cloud in clouds]
     if not np.isfinite(np.median(growth_times)):
@@ -255,13 +259,14 @@ def solve(
                 raise _no_rain(kernel, cloud)
         return runs
 
-    # The first cloud shows how many growth times this kernel takes to make rain.
-    delay = 1.0
-    with collected_warnings():  # it is run again below
-        pilots = run([(clouds[0], growth_times[0])], final=0.55)
-    for pilot in pilots:
-        _refuse_runaway(kernel, pilot.run)
-        delay = float(pilot.trajectory(threshold).onsets(0.5)) / growth_times[0]
+    # The pilot shows how many growth times this kernel takes to make rain.
+    pilot, delay = pilot or clouds[0], 1.0
+    growth_time = _growth_time(pilot.spectrum, table)
+    with collected_warnings():  # the runs below give them
+        pilots = run([(pilot, growth_time)], final=0.55)
+    for it in pilots:
+        _refuse_runaway(kernel, it.run)
+        delay = float(it.trajectory(threshold).onsets(0.5)) / growth_time
     cases = [
         (cloud, time * (_RAINY_DELAY if cloud.kind == "rainy" else delay))
         for cloud, time in zip(clouds, growth_times, strict=True)

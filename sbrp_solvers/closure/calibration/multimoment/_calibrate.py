@@ -44,7 +44,7 @@ from sbrp_solvers.closure.calibration.multimoment._varied import (
 
 _BOXES, _RAINY_BOXES, _DECKS, _KIDS = 80, 60, 24, 14  # that are judged, at an effort of 1
 _SETTINGS = 8  # of the varied options, among which those are shared
-_WORK_AN_OPTION = 0.5
+_WORK_AN_OPTION = 1 / 3
 _FRACTIONS = {"t10": 0.1, "t50": 0.5}
 _MOST_STEPS = 1000  # to a box's t50; a slower cloud takes longer ones
 
@@ -68,7 +68,7 @@ def calibrate_multimoment(
     :param threshold: the separation radius between cloud and rain, in m.
     :param solver: the spectrum solver of the boxes, if not the default one. Columns use ``lfm``.
     :param vary: the lowest and highest value of up to three of the kernel's options, by name.
-        They become arguments of the scheme, and each adds half as much again to the time.
+        They become arguments of the scheme, and each adds a third to the time.
     :param effort: a factor on the cases and the steps of the fit, and so on its time.
     :param progress: called with the fraction of the work that is done.
     """
@@ -142,7 +142,7 @@ def judge(
     for index, ((values, kernel), clouds, under_rain, columns) in enumerate(each):
         part = progress_between(progress, index / len(settings), (index + 1) / len(settings))
         schemes = {"multimoment": FormulaScheme(formula=formula.at(values)), **baselines}
-        references = solve(clouds, kernel, solver, threshold, progress_between(part, 0, 0.1))
+        references = solve(clouds, kernel, solver, threshold, pilot=_cases.pilot(radii))
         found = column_errors(schemes, kernel, threshold, columns, progress_between(part, 0.1, 0.9))
         for name, scheme in schemes.items():
             with collected_warnings():  # the table says how far off it is

@@ -185,7 +185,7 @@ class ColumnTarget(NamedTuple):
 # The rows of a column's state that are compared: the moments, the fallen rain and its rate.
 _COMPARED = [*range(ROWS), ROWS + 2, ROWS + 4]
 _BY_SERIES = np.array([0.05, 0.02, 0.15, 0.04, 1, 1, 1, 1, 0.04, 0.08])[:, None]
-_BY_TOTAL, _BY_MEAN_PATH, _BY_ONSET = 0.02, 0.025, 0.007
+_BY_TOTAL, _BY_MEAN_PATH, _BY_ONSET = 0.02, 0.018, 0.007
 _ONSET_RAIN = 0.1 / 3600
 _LEAST_PATH = 1e-8  # kg/m2
 

@@ -137,8 +137,8 @@ class Multimoment(EightMoments):
 
     name = "multimoment"
     reference = (
-        f"{PAPER}\nThe scheme multimoment keeps that paper's structure, but has eight moments, and "
-        "its coefficients come from small neural networks that sbrp fits."
+        f"{PAPER}\nThe scheme multimoment keeps that paper's structure, but has eight moments, "
+        "whose coefficients come from small neural networks that sbrp fits."
     )
 
     file: Path | None = sbrp.option(None, doc="a closure that `sbrp calibrate` wrote")

@@ -38,7 +38,7 @@ from sbrp_solvers.closure.calibration.multimoment._varied import Setting, Varied
 
 # Cases and steps at an effort of 1.
 _BOXES, _RAINY_BOXES, _DECKS, _KIDS = 700, 120, 72, 26
-_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 1500, 1500, 900
+_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 1500, 1400, 800
 
 # Coarse, to save time. Bins and moments share a grid, so most of its error cancels; and kid has
 # several, or the fit would rely on the errors of one.
@@ -106,7 +106,11 @@ def collect(
     for index, own in enumerate(share_out(spectra, settings)):
         part = progress_between(progress, *(0.3 * np.array([index, index + 1]) / len(settings)))
         clouds = [Cloud(spectrum, 0, "mixed") for spectrum in own]
-        runs = solve(clouds, settings[index].kernel, solver, threshold, part) if own else []
+        runs = (
+            solve(clouds, settings[index].kernel, solver, threshold, part, _cases.pilot(radii))
+            if own
+            else []
+        )
         boxes += run_cases(functools.partial(_from_box, settings[index], integrals[index]), runs)
     if len(boxes) < _FEWEST_BOXES:
         raise sbrp.InputError(
