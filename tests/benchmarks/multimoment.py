@@ -20,7 +20,7 @@ DISDROMETERS = (
     "RD-211231-181400.txt",
     "nasa_gv_mc3e_2dvd_test.txt",
     "sgpdisdrometerC1.b1.20110427.000000_test_jwd_b1.cdf",
-)
+)  # left out where they are absent
 
 
 def fits(_):
@@ -81,7 +81,8 @@ def unseen(_):
     ]
     columns += [
         ("measured rain", sbrp.make_column("rainshaft", rain=rain, humidity=humidity))
-        for rain in (sbrp.read_spectrum(MEASURED / it) for it in DISDROMETERS if MEASURED.exists())
+        for name in (DISDROMETERS if MEASURED.exists() else ())
+        for rain in [sbrp.read_spectrum(MEASURED / name, record="all")]
         for humidity in (1, 0.9)
     ]
     for kind, column in columns:

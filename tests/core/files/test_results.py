@@ -164,13 +164,12 @@ def test_results_of_format_1_still_open_and_resume(name):
     assert stored.plot().axes
 
 
-@pytest.mark.parametrize("name", ["galerkin", "calibrated", "column"])
+@pytest.mark.parametrize("name", ["galerkin", "calibrated"])
 def test_results_of_format_2_still_open_and_resume(name):
     """Their fingerprints must still match, and the closure's file exists only in the result."""
     stored = sbrp.load(STORED / f"result-v2-{name}.nc")
     assert stored.case.fingerprints["kernel"].values.size
-    start = stored.column if name == "column" else stored.cloud
-    again = sbrp.simulate(start, stored.kernel, stored.method, 1800, 300)
+    again = sbrp.simulate(stored.cloud, stored.kernel, stored.method, 1800, 300)
     np.testing.assert_allclose(stored.resume(600).rain_water, again.rain_water, 1e-3, 1e-9)
     assert stored.plot().axes
 

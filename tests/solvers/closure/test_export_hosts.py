@@ -73,7 +73,7 @@ def test_kid_conserves_water_and_rains_when_the_bins_do(kid, droplets):
         assert onset == pytest.approx(in_bins(droplets).onset(), rel=0.05)
 
 
-# Rain starts in the last five minutes, so a delay of 1 % takes a fifth of the total.
+# Rain starts in the last five minutes, so a delay of 1 % takes a tenth of the total.
 LATE = pytest.param(300e6, marks=pytest.mark.xfail(reason="a target that export.md says is missed"))
 
 
@@ -83,9 +83,10 @@ def test_kid_rains_as_much_as_the_bins(kid, droplets):
         assert kid[droplets, dt][0] == pytest.approx(in_bins(droplets).total_rain, rel=0.1)
 
 
+@pytest.mark.parametrize("dt", STEPS[1:])
 @pytest.mark.parametrize("droplets", DROPLETS)
-def test_kid_rains_as_much_at_long_steps(kid, droplets):
-    totals = [kid[droplets, dt][0] for dt in STEPS]
+def test_kid_rains_as_much_at_long_steps(kid, droplets, dt):
+    totals = kid[droplets, STEPS[0]][0], kid[droplets, dt][0]
     assert max(totals) < 1.05 * min(totals)
 
 

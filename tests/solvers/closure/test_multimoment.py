@@ -9,10 +9,13 @@ import pytest
 from scipy import optimize
 
 import sbrp_core as sbrp
-from sbrp_solvers.closure.calibration import MultimomentCalibration
+from sbrp_solvers.closure.calibration import MultimomentCalibration, _cases, calibrate_multimoment
 from sbrp_solvers.closure.calibration._kernel_table import SHIPPED_KERNELS, shipped_path
+from sbrp_solvers.closure.calibration._reference import Cloud, solve
 from sbrp_solvers.closure.calibration.multimoment import _moments
+from sbrp_solvers.closure.calibration.multimoment._closure import shipped
 from sbrp_solvers.closure.calibration.multimoment._integrals import Integrals
+from sbrp_solvers.closure.calibration.multimoment._optimiser import Gradient, Objective, descend
 
 HALL = sbrp.make_kernel("hall")
 SCHEME = sbrp.make_scheme("multimoment")
@@ -110,8 +113,14 @@ def test_rates_are_smooth_and_bounded():
         assert np.abs(np.diff(np.log(rate), 2)).max() < 0.1
     wild = scrambled(2000, 12)
     rates, cloud = SCHEME.rates(wild, HALL), wild.cloud_water
-    # The kernel over the larger drop's mass never passes 10 m3/kg/s or so.
-    assert (rates.rain_water_tendency <= 200 * cloud * (cloud + wild.rain_water)).all()
+    # No scaled moment of the cloud exceeds its water, and no coefficient its network's bound.
+    networks = shipped("hall").formula.networks
+    converting, collecting = (
+        np.exp(networks[it].highest[1]) for it in ("cloud_collisions", "accretion")
+    )
+    assert (rates.autoconversion <= converting * cloud**2).all()
+    assert (rates.accretion <= collecting * cloud * wild.rain_water).all()
+    assert collecting < 20  # the kernel over the larger drop's mass peaks near 10 m3/kg/s
 
 
 def test_growth_is_that_of_the_bins_at_any_step():
@@ -188,7 +197,7 @@ def test_stored_files_open_and_an_edit_is_noticed(tmp_path):
 
 @pytest.mark.slow
 def test_a_brief_calibration_works_for_another_kernel_and_says_that_it_is_poor(cli):
-    done = cli("calibrate --scheme multimoment --kernel pinsky --effort 0.03 --no-figure")
+    done = cli("calibrate --kernel pinsky --vary pressure=700:1000hPa --effort 0.02 --no-figure")
     assert "The fit is poor" in done.err
     assert "kid: onset" in done.out
     fitted = MultimomentCalibration.load("closure.json")
@@ -198,7 +207,7 @@ def test_a_brief_calibration_works_for_another_kernel_and_says_that_it_is_poor(c
     assert fitted.plot().axes
     cloud, scheme = sbrp.Gamma(1e-3, 12e-6, 2), "multimoment:file=closure.json"
     with pytest.warns(sbrp.SbrpWarning):
-        (score,) = sbrp.compare(cloud, "pinsky", [scheme]).scores
+        (score,) = sbrp.compare(cloud, "pinsky:pressure=800hPa", [scheme]).scores
     assert abs(score.onset_error(0.5)) < 0.3
 
 
@@ -206,3 +215,79 @@ def test_flags_of_the_other_closure_are_refused(cli):
     assert "is for --scheme calibrated" in cli("calibrate --scheme multimoment --nu-range 1").err
     assert "is for --scheme multimoment" in cli("calibrate --effort 2").err
     assert "not sb2001" in cli("calibrate --scheme sb2001").err
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A dissipation rate")
+def test_the_shipped_varied_closure_tracks_kernels_between_the_fitted_ones():
+    random, errors = np.random.default_rng(11), []
+    ranges = [0, 5e4, 8e-6, 0], [0.1, 1e5, 17e-6, 6]
+    for dissipation, pressure, radius, nu in random.uniform(*ranges, (6, 4)):
+        kernel = sbrp.make_kernel("ayala-wang", dissipation=dissipation, pressure=pressure)
+        cloud = sbrp.Gamma(1e-3, radius, nu)
+        bins, bulk = (sbrp.simulate(cloud, kernel, it, until=0.55) for it in ("galerkin", SCHEME))
+        errors += [bulk.onset(it) / bins.onset(it) - 1 for it in (0.1, 0.5)]
+    assert np.median(np.abs(errors)) < 0.015
+    assert np.abs(errors).max() < 0.08
+
+
+def test_options_by_cell_give_what_each_cells_kernel_gives():
+    state, turbulent = state_of(RAINING), sbrp.make_kernel("ayala-wang")
+    cells = from_rows(np.c_[state.rows] * np.ones(3))
+    values = {"dissipation": [0, 0.013, 0.05], "pressure": [9e4, 7e4, 5.5e4]}
+    together = np.array(SCHEME.step_with(cells, turbulent, 20, **values).rows)
+    for cell, (dissipation, pressure) in enumerate(zip(*values.values(), strict=True)):
+        kernel = sbrp.make_kernel(turbulent, dissipation=dissipation, pressure=pressure)
+        np.testing.assert_allclose(together[:, cell], SCHEME.step(state, kernel, 20).rows, 1e-9)
+    assert np.all(np.diff(together[3]) > 0)  # more turbulence and thinner air, more rain
+
+    with pytest.warns(sbrp.SbrpWarning, match="pressure from 50000"):
+        SCHEME.step_with(cells, turbulent, 20, pressure="300 hPa")
+    with pytest.raises(sbrp.InputError, match="no reynolds by cell"):
+        SCHEME.step_with(cells, turbulent, 20, reynolds=100)
+    with pytest.raises(sbrp.InputError, match="for each of the"):
+        SCHEME.step_with(cells, turbulent, 20, dissipation=[0, 0.01])
+    with pytest.raises(sbrp.InputError, match="No closure ships"):
+        SCHEME.step(state, sbrp.make_kernel(turbulent, reynolds=1000), 20)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--vary dissipation=0:0.1", "no option 'dissipation'"),
+        ("--vary pressure=900:500hPa", "lowest first"),
+        ("--vary pressure", "lowest and the highest"),
+        ("--vary pressure=1:2m", "pressure"),
+        ("--vary pressure=5e4:6e4 --vary pressure=7e4:8e4", "twice"),
+        ("--vary pressure=5e4:6e4 --scheme calibrated", "is for --scheme multimoment"),
+    ],
+)
+def test_a_bad_range_is_refused_at_once(cli, flags, words):
+    done = cli(f"calibrate {flags}")
+    assert done.code
+    assert words in done.err
+
+
+def test_a_descent_that_diverges_recovers():
+    matrix = np.array([[1.0, -2.0]])
+
+    def gradient(_):
+        return Gradient(1 + float(np.sum(matrix**4)), {id(matrix): 4 * matrix**3})
+
+    rates = np.append(np.full(60, 0.1), np.full(40, 1e4))
+    descend(
+        [matrix],
+        [Objective(gradient, 1)],
+        np.append(rates, np.full(100, 0.01)),
+        np.random.default_rng(0),
+        lambda _: None,
+    )
+    assert np.abs(matrix).max() < 1
+
+
+def test_drizzle_that_outgrows_the_grid_is_not_taken_for_a_runaway_kernel():
+    radii, solver = (5e-6, 25e-6), sbrp.make_solver()
+    clouds = [Cloud(_cases.box(_cases.unseen(80, 3)[0], radii, 40e-6), 0, "mixed")]
+    assert solve(clouds, sbrp.make_kernel("long"), solver, 40e-6, pilot=_cases.pilot(radii))
+    with pytest.raises(sbrp.InputError, match="outgrows"):
+        calibrate_multimoment("product")
