@@ -11,7 +11,8 @@ ADD_ON_COMPILED := $(shell find $(ADD_ONS:=/src) -name '*.pyx')
 .PHONY: demo test quick lowest lint docs benchmark clean
 
 demo: .venv/installed
-	$(BIN)/sbrp compare --kernel hall --scheme sbrp:parameters=fitted --scheme calibrated --output demo.png
+	$(BIN)/sbrp compare --kernel hall --scheme sbrp:parameters=fitted --scheme calibrated --output box.png
+	$(BIN)/sbrp compare --kernel hall --column kid --output column.png
 
 test: .venv/developing
 	$(PYTEST)
@@ -40,7 +41,7 @@ benchmark: .venv/developing build/pysdm/installed
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)
 
 clean:
-	rm -rf .venv build demo.png $(ADD_ONS:=/build)
+	rm -rf .venv build box.png column.png $(ADD_ONS:=/build)
 	find sbrp_core sbrp_solvers plugins -name '*.so' -delete
 
 # PySDM has an environment of its own, since Numba limits the version of NumPy.
