@@ -109,12 +109,14 @@ cdef inline int propose(
         y[j] = nodes.surface[nodes.stencil[row, j]] - nodes.surface[middle]
     second = offset**2 + variance - down * y[1] ** 2 - up * y[3] ** 2
     third = offset * (offset**2 + 3 * variance) - down * y[1] ** 3 - up * y[3] ** 3
-    fourth = offset**4 + 3 * variance * (2 * offset**2 + variance) - down * y[1] ** 4 - up * y[3] ** 4
+    fourth = offset**4 + 3 * variance * (2 * offset**2 + variance)
+    fourth = fourth - down * y[1] ** 4 - up * y[3] ** 4
     for j in range(5):
         product, others, pairs = 1, 0, 0
         for k in range(5):
             if k != j:
-                product, pairs, others = product * (y[j] - y[k]), pairs + others * y[k], others + y[k]
+                product *= y[j] - y[k]
+                pairs, others = pairs + others * y[k], others + y[k]
         nodes.correction[row, j] = number * (fourth - third * others + second * pairs) / product
     nodes.corrected += 1
     return 0

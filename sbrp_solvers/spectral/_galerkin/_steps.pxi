@@ -192,7 +192,9 @@ cdef int step_all "galerkin_step"(void *work) except -1 nogil:
     return 0
 
 
-cdef inline int slopes(void **loops, int count, Py_ssize_t given, Py_ssize_t result) except -1 nogil:
+cdef inline int slopes(
+    void **loops, int count, Py_ssize_t given, Py_ssize_t result
+) except -1 nogil:
     """Row `result` becomes the tendency of row `given`, for the chosen sources and partners."""
     cdef Side *sides[RUNS]
     cdef int i
