@@ -60,6 +60,8 @@ build/pysdm/installed:
 	$(PIP) --editable .
 	@touch $@
 
-.venv/developing: .venv/installed $(ADD_ONS:=/pyproject.toml) $(ADD_ON_COMPILED)
-	$(PIP) --group dev $(addprefix --editable ,$(ADD_ONS))
-	@touch $@
+# The dev group has the build tools, so no build needs an environment of its own.
+.venv/developing: .venv/created pyproject.toml setup.py $(COMPILED) $(ADD_ONS:=/pyproject.toml) $(ADD_ON_COMPILED)
+	$(PIP) --no-compile --group dev
+	$(PIP) --no-compile --no-build-isolation $(addprefix --editable ,. $(ADD_ONS))
+	@touch .venv/installed $@

@@ -1,6 +1,6 @@
 """The distributions, built from a copy of the checkout and installed in a clean environment.
 
-Compiling is slow, so each thing is built once, the builds overlap and add-ons go unoptimised.
+Compiling is slow, so each thing is built once, the builds overlap and none is optimised.
 """
 
 import json
@@ -133,7 +133,7 @@ def built(tmp_path_factory):
         return found
 
     def install_core():
-        build(source)
+        build(source, SBRP_CFLAGS="-O0")
         user.pip("install", "--no-compile", wheel("sbrp"))
 
     def install_checked():
@@ -212,6 +212,6 @@ def test_only_the_usual_build_has_vector_copies(built):
 
 
 def test_the_checked_build_gives_the_usual_answers(built):
-    usual = json.loads(built.user.run(AWKWARD_RUNS))
+    usual = json.loads(call(sys.executable, "-c", AWKWARD_RUNS, cwd=ROOT).stdout)
     checked = json.loads(built.user.run(AWKWARD_RUNS, PYTHONPATH=str(built.checked)))
     np.testing.assert_allclose(checked, usual, rtol=1e-8, equal_nan=False)

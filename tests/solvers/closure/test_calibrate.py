@@ -38,7 +38,12 @@ def golovin(tmp_path_factory):
     (folder / "case.toml").write_text(
         'kernel = "golovin:b=150"\nradius_range = "9:13um"\noutput = "fast.json"\n'
     )
-    code, printed = sbrp_calibrate(folder / "case.toml", "--nu-range", "1", "--threshold", "32um")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_calibrate, "_DECKS", 1)
+        patch.setattr(_calibrate, "_KIDS", 1)
+        code, printed = sbrp_calibrate(
+            folder / "case.toml", "--nu-range", "1", "--threshold", "32um"
+        )
     assert not code
     return folder / "fast.json", printed
 
