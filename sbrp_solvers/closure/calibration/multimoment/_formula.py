@@ -26,6 +26,7 @@ from sbrp_solvers.closure.calibration.multimoment._varied import VariedOption
 
 _INPUT_BOUND = 2.0  # in half-widths of the fitted range
 _LEAST_LEFT = 1e-3  # of r², after a step that would evaporate a class
+_MOST_GROWTH = 60.0  # in the logarithm of a moment, which then cannot overflow
 _MOST_NARROWING = 0.1  # in ln(M₁M₃/M₂²), in one step of evaporation
 
 
@@ -247,7 +248,8 @@ class Formula:
             np.maximum(vanishing * cloud_rates[0] * loss, unnarrowed)
         )
         for k, log_factor in enumerate(log_factors):
-            droplets[k + 1] = droplets[k + 1] * np.exp(corrections[k] * log_factor + left[k])
+            change = np.minimum(corrections[k] * log_factor + left[k], _MOST_GROWTH)
+            droplets[k + 1] = droplets[k + 1] * np.exp(change)
         for k, order in enumerate(ORDERS["rain"][1:]):
             stretch = np.maximum(1 + rain_rates[k] * growth, _LEAST_LEFT)
             drops[k + 1] = drops[k + 1] * stretch ** (1.5 * order)
