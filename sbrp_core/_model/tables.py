@@ -61,8 +61,13 @@ def shown(value: float, style: str) -> str:
 
 
 def _wrapped(text: str, width: float) -> str:
+    """Words stay whole, so that a scheme with its options can be copied."""
     return "\n".join(
-        textwrap.fill(line, int(width), subsequent_indent="  ") if len(line) > width else line
+        textwrap.fill(
+            line, int(width), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+        if len(line) > width
+        else line
         for line in printable(text).split("\n")
     )
 
