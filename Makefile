@@ -1,9 +1,12 @@
 # Every target sets up what it needs in .venv, so each works on a fresh clone.
 
+# Packages are installed without bytecode, so each import must keep its own.
+unexport PYTHONDONTWRITEBYTECODE
+
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 3 --dist loadfile --no-loadscope-reorder
 ADD_ONS := $(wildcard plugins/sbrp-*)
 COMPILED := $(shell find sbrp_core sbrp_solvers -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 ADD_ON_COMPILED := $(shell find $(ADD_ONS:=/src) -name '*.pyx')

@@ -49,7 +49,7 @@ OUT_OF_BOUNDS = """
 import numpy as np
 from sbrp_solvers.spectral._lfm_loop import FluxLoop
 try:
-    FluxLoop(0.5 ** np.arange(40), np.ones((40, 40)), 8).advance(np.ones(41), 1, 1.0, 0)
+    FluxLoop(0.5 ** np.arange(40), np.ones((40, 40)), 8).advance(np.ones((1, 41)), 1, 1.0, 0)
 except IndexError as error:
     print(error)
 """

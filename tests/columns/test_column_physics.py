@@ -252,13 +252,13 @@ def test_surface_rain_adds_up_to_the_total():
 
 @pytest.mark.slow
 def test_kid_has_converged_at_its_defaults():
-    droplets = 150e6  # which changes more than 50e6; the benchmark has both
-    usual = sbrp.simulate(sbrp.make_column("kid", droplets=droplets), HALL)
+    droplets, duration = 50e6, 1800  # the benchmark has the whole hour, and 150e6 too
+    usual = sbrp.simulate(sbrp.make_column("kid", droplets=droplets), HALL, duration=duration)
     column = sbrp.make_column("kid", droplets=droplets, layer=20)  # which halves its step too
-    fine = sbrp.simulate(column, HALL, "lfm:bins_per_doubling=8,dt=0.5")
+    fine = sbrp.simulate(column, HALL, "lfm:bins_per_doubling=8,dt=0.5", duration)
     assert usual.onset() == pytest.approx(fine.onset(), rel=0.01)
     assert usual.total_rain == pytest.approx(fine.total_rain, rel=0.02)
     # TAU with the same kernel, which is not converged, so only a band.
-    tau_onset, tau_path = 1920, 0.421
+    tau_onset, tau_path = 1260, 0.826
     assert usual.onset() == pytest.approx(tau_onset, rel=0.15)
     assert usual.rain_path.max() == pytest.approx(tau_path, rel=0.2)
