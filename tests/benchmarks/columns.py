@@ -1,6 +1,7 @@
 """The `kid` column: its results, their convergence, and what a run costs."""
 
-import tracemalloc
+import resource
+from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 
 import attrs
@@ -32,23 +33,19 @@ def speed(peer_seconds):
         yield method, spread(times), f"{median(times) / peer_seconds:.3f}"
 
 
+def _cost(method, depth, duration):
+    sbrp.simulate(sbrp.make_column("deck"), "hall", method, 30)  # for the imports
+    column = sbrp.make_column("deck", depth=depth, base=depth)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = timed(sbrp.simulate, column, "hall", method, duration, 30)
+    added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return method, str(depth), str(duration), f"{seconds:.3g}", f"{added / 1024:.0f}"
+
+
 def scaling(_):
-    """The step is the same in all, though thinner layers need more steps of falling in it."""
-    yield "method", "work", "s", "peak memory, MB"
-    usual = attrs.evolve(KID, dt=7.5)
-    deck = sbrp.make_column("deck")
-    cases = {
-        "kid": (usual, 3600),
-        "ten times the layers": (attrs.evolve(usual, layer=4), 3600),
-        "deck": (deck, 3600),
-        "ten times as deep": (attrs.evolve(deck, depth=4000, base=4000), 3600),
-        "ten times the duration": (deck, 36000),
-    }
+    """Single runs of `deck`, each in a process of its own."""
+    yield "method", "depth, m", "duration, s", "s", "added peak memory, MB"
     for method in "lfm", "multimoment":
-        for name, (column, duration) in cases.items():
-            times = [timed(sbrp.simulate, column, "hall", method, duration, 30) for _ in range(3)]
-            tracemalloc.start()
-            sbrp.simulate(column, "hall", method, duration, 30)
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            yield method, name, spread(times), f"{peak / 1e6:.0f}"
+        for size in (400, 3600), (4000, 3600), (400, 36000):
+            with ProcessPoolExecutor(1) as pool:
+                yield pool.submit(_cost, method, *size).result()
