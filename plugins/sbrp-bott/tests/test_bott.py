@@ -124,7 +124,10 @@ def test_a_reckless_step_stays_positive_and_overflows(flux):
     assert run.overflow_water[-1] > 4e-3
 
 
-def test_ctrl_c_stops_a_long_run():
+def test_ctrl_c_stops_a_long_run(request):
+    # A background job starts with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     # The timer can only fire because the compiled loop lets go of the GIL.
     evolution = Bott().prepare(CLOUD, sbrp.make_kernel("golovin"), 40e-6)
     threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()

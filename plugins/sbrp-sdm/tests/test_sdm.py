@@ -317,7 +317,10 @@ def test_impossible_requests_are_explained(monkeypatch):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_ctrl_c_stops_a_long_run(threads):
+def test_ctrl_c_stops_a_long_run(request, threads):
+    # A background job starts with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     evolution = SuperDroplets(members=2, threads=threads).prepare(CLOUD, 0 * GOLOVIN, 40e-6)
     main = threading.main_thread().ident
     threading.Timer(0.05, signal.pthread_kill, [main, signal.SIGINT]).start()

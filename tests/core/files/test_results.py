@@ -119,7 +119,8 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, name):
         resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 
     (tmp_path / name).write_text("old")
-    command = [Path(sys.executable).with_name("sbrp"), "run", "--output", name]
+    # Without -B, Python would leave truncated bytecode for every later import.
+    command = [sys.executable, "-B", "-m", "sbrp_core", "run", "--output", name]
     done = subprocess.run(command, cwd=tmp_path, preexec_fn=small_disk, capture_output=True)
     assert done.returncode == 1
     assert f"Error: Cannot write {name}".encode() in done.stderr
