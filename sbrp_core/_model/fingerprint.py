@@ -62,23 +62,12 @@ class Fingerprint:
             raise InputError(f"The fingerprint of {plugin.name!r} needs a kernel to work with.")
         kernel_or_self, known = kernel or plugin, _known.get()
         if known is None:
-            return cls._taken(plugin, kernel_or_self)
+            return probe(plugin, kernel_or_self)
         key = id(plugin), id(kernel_or_self)
         if key not in known:  # the objects are kept, so that no other takes their ids
-            known[key] = cls._taken(plugin, kernel_or_self), plugin, kernel_or_self
+            known[key] = probe(plugin, kernel_or_self), plugin, kernel_or_self
         fingerprint: Fingerprint = known[key][0]
         return fingerprint
-
-    @classmethod
-    def _taken(cls, plugin: Plugin, kernel: Plugin) -> "Fingerprint":
-        # The probe points are not the user's case, so warnings and errors there are not reported.
-        with collected_warnings(), np.errstate(all="ignore"):
-            try:
-                values = np.asarray(plugin.probe_values(kernel), dtype=float).ravel()
-            except Exception:
-                values = np.empty(0)
-        finite = np.where(np.isfinite(values), values, -1.0)
-        return cls(finite, tuple(file_digests(plugin).values()), _contents(plugin))
 
     def matches(self, other: "Fingerprint") -> bool:
         """Whether the values agree to one part in a million, and the files exactly.
@@ -97,6 +86,18 @@ class Fingerprint:
 
     def __repr__(self) -> str:
         return f"<Fingerprint of {len(self.values)} values and {len(self.files)} files>"
+
+
+def probe(plugin: Plugin, kernel: Plugin) -> Fingerprint:
+    """Its fingerprint, taken anew even within `fingerprints_taken_once`."""
+    # The probe points are not the user's case, so warnings and errors there are not reported.
+    with collected_warnings(), np.errstate(all="ignore"):
+        try:
+            values = np.asarray(plugin.probe_values(kernel), dtype=float).ravel()
+        except Exception:
+            values = np.empty(0)
+    finite = np.where(np.isfinite(values), values, -1.0)
+    return Fingerprint(finite, tuple(file_digests(plugin).values()), _contents(plugin))
 
 
 def file_digests(plugin: Plugin) -> dict[Path, str]:

@@ -5,16 +5,15 @@ from typing import Any
 
 import attrs
 
-from sbrp_core._model.options import option_fields
+from sbrp_core._model.options import options_of
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.spectrum import Spectrum
 
 
 def held_values(thing: object) -> dict[str, Any]:
     """Its options, and whatever else a plain class holds, which then bars making it by name."""
-    fields = option_fields(type(thing))
-    options = {key: getattr(thing, field.name) for key, field in fields.items()}
-    held = {} if fields else getattr(thing, "__dict__", {})
+    options = {key: value for key, (value, _) in options_of(thing).items()}
+    held = {} if options else getattr(thing, "__dict__", {})
     return options | {key: value for key, value in held.items() if not key.startswith("_")}
 
 

@@ -53,8 +53,10 @@ def parse_spec(spec: str, *, lists: bool = False) -> tuple[str, dict[str, Any]]:
 def make(kinds: tuple[str, ...], spec: Any, options: dict[str, Any], run: Any = None) -> Any:
     """The plugin that `spec` names; an instance of one of these kinds is kept, or else changed."""
     if isinstance(spec, Plugin) and isinstance(spec, tuple(BASES[kind] for kind in kinds)):
+        if not options:
+            return spec
         held = {name: value for name, (value, _) in options_of(spec).items()}
-        return configure(type(spec), spec.name, held | options) if options else spec
+        return configure(type(spec), spec.name, held | options)
     if not isinstance(spec, str):
         bases = " or ".join(BASES[kind].__name__ for kind in kinds)
         hint = f" Call it: {spec.__name__}()." if isinstance(spec, type) else ""

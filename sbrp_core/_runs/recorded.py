@@ -14,7 +14,7 @@ import attrs
 
 from sbrp_core._model.case import Case, Description, StoredFile
 from sbrp_core._model.errors import InputError, SbrpError
-from sbrp_core._model.fingerprint import ROUND_OFF, Fingerprint, file_digests
+from sbrp_core._model.fingerprint import ROUND_OFF, Fingerprint, file_digests, probe
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.plugin import Plugin
 from sbrp_core._plugins.describing import description_of, rebuild_plugin
@@ -81,7 +81,7 @@ def _file_name(path: str) -> str:
 def differs(recorded: Fingerprint, plugin: Plugin, kernel: CollisionKernel) -> bool:
     """Whether a plugin has changed. One that is random differs from itself, and is accepted."""
     now = Fingerprint.of(plugin, kernel)
-    return not now.matches(recorded) and now.matches(Fingerprint._taken(plugin, kernel))
+    return not now.matches(recorded) and now.matches(probe(plugin, kernel))
 
 
 def check_unchanged(

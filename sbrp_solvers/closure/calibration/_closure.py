@@ -29,6 +29,7 @@ from sbrp_solvers.closure.calibration._kernel_table import (
     SHIPPED_THRESHOLD,
     KernelTable,
     closure_for,
+    own_closure,
     shipped_path,
 )
 from sbrp_solvers.closure.calibration._reference import CloudRange, as_threshold
@@ -247,11 +248,7 @@ class Calibrated(sbrp.BulkScheme):
     _own: Calibration | None = attrs.field(init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        if not isinstance(self.calibration, Calibration | None):
-            raise sbrp.InputError("calibration takes what `calibrate` returned. Name a file=FILE.")
-        if self.file and self.calibration:
-            raise sbrp.InputError("file and calibration exclude each other. Give one of them.")
-        own = Calibration.load(self.file) if self.file else self.calibration
+        own = own_closure(Calibration, "calibrate", self.file, self.calibration)
         object.__setattr__(self, "_own", own)
 
     @property

@@ -5,13 +5,13 @@ import math
 import shlex
 from collections.abc import Callable
 from pathlib import Path
-from typing import Protocol, TypeVar, cast, final
+from typing import Protocol, Self, TypeVar, cast, final
 
 import attrs
 import numpy as np
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import look_up
+from sbrp_core.numerics import look_up, options_of
 from sbrp_solvers.closure.calibration._files import Document
 
 SHIPPED_KERNELS = ("long", "hall", "ayala-wang")
@@ -117,8 +117,10 @@ def _exponential_spectra(threshold: float, first: int, count: int) -> sbrp.Array
 
 
 class FittedClosure(Protocol):
-    """What `closure_for` needs of any closure."""
+    """What a scheme needs to find its closure."""
 
+    @classmethod
+    def load(cls, path: Path) -> Self: ...
     @property
     def kernel(self) -> str: ...
     @property
@@ -133,6 +135,25 @@ Fitted = TypeVar("Fitted", bound=FittedClosure)
 def shipped_path(name: str) -> Path:
     """The path of the file `name`.json that comes with the package."""
     return Path(__file__).with_name("shipped") / f"{name}.json"
+
+
+def options_in_words(kernel: sbrp.CollisionKernel) -> dict[str, str]:
+    """Each option's value with its unit."""
+    return {
+        name: "unset" if value is None else f"{value!s:.80} {unit}".rstrip()
+        for name, (value, unit) in options_of(kernel).items()
+    }
+
+
+def own_closure(
+    kind: type[Fitted], maker: str, file: Path | None, calibration: object
+) -> Fitted | None:
+    """The closure in a scheme's options, if any. `maker` names the function that returns one."""
+    if not (calibration is None or isinstance(calibration, kind)):
+        raise sbrp.InputError(f"calibration takes what `{maker}` returned. Name a file=FILE.")
+    if file and calibration:
+        raise sbrp.InputError("file and calibration exclude each other. Give one of them.")
+    return kind.load(file) if file else calibration
 
 
 def closure_for(

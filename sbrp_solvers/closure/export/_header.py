@@ -5,13 +5,12 @@ import textwrap
 from collections.abc import Iterator, Mapping
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import collected_warnings, options_of
+from sbrp_core.numerics import collected_warnings
 from sbrp_solvers.closure._equations import PAPER
 from sbrp_solvers.closure.calibration import Calibration, MultimomentCalibration
 from sbrp_solvers.closure.calibration._column_scores import COLUMN_MEASURES
-from sbrp_solvers.closure.calibration._kernel_table import kernel_table
+from sbrp_solvers.closure.calibration._kernel_table import kernel_table, options_in_words
 from sbrp_solvers.closure.calibration._scores import MEASURES, Skill, percent
-from sbrp_solvers.closure.calibration.multimoment._calibrate import _with_unit
 from sbrp_solvers.closure.calibration.multimoment._closure import MEASURES as ALL_MEASURES
 
 # No character here can end or continue a comment, form a trigraph or start a directive.
@@ -127,4 +126,4 @@ def _options_of_named_kernel(
             same = kernel_table(kernel, calibration.threshold).matches(calibration.kernel_table)
     except sbrp.SbrpError:
         return None
-    return {name: _with_unit(*it) for name, it in options_of(kernel).items()} if same else None
+    return options_in_words(kernel) if same else None

@@ -68,7 +68,7 @@ def _constants(formula: Formula, precision: str) -> dict[str, tuple[float, str]]
         "activation_mass": (ACTIVATION_MASS, "kg"),
         "longest_step": (_LONGEST_STEP, "s, of condensation in a column"),
         "trace": (_moments.TRACE, "kg m-3; a class with less water is empty"),
-        "negligible": (_moments._TINY, "keeps 0/0 out of an empty class"),
+        "negligible": (_moments.TINY, "keeps 0/0 out of an empty class"),
         "smallest": (SMALLEST[precision], "a floor for divisors"),
     }
 

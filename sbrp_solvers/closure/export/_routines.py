@@ -166,7 +166,7 @@ class Routines(Caller):
         sum of cloud and rain is negative."""
         possible = self.make_possible(m)
         number, water, second, third, _ = _classes(possible)[0]
-        mass = water / (number + _moments._TINY)
+        mass = water / (number + _moments.TINY)
         variance = np.maximum(second - water * mass, 0)
         deviation = np.sqrt(variance)
         skew = deviation * np.sqrt(deviation * np.sqrt(np.maximum(m[6], 0)))

@@ -82,5 +82,5 @@ def _loaded(
             "For another kernel, make a file with `sbrp calibrate`."
         )
     # Either reader then says what is wrong with a file that is neither.
-    mark = json.dumps(_multimoment_closure._FORMAT.name)
+    mark = json.dumps(_multimoment_closure.FORMAT.name)
     return (MultimomentCalibration if mark in read_text(closure) else Calibration).load(closure)

@@ -9,12 +9,12 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
-from sbrp_core.numerics import collected_warnings, crossing_time, options_of, trace
+from sbrp_core.numerics import collected_warnings, crossing_time, trace
 from sbrp_solvers.closure.calibration import _cases
 from sbrp_solvers.closure.calibration._calibrate import calibrate
 from sbrp_solvers.closure.calibration._closure import Calibrated
 from sbrp_solvers.closure.calibration._column_scores import column_errors, unseen_columns, with_nu
-from sbrp_solvers.closure.calibration._kernel_table import kernel_table
+from sbrp_solvers.closure.calibration._kernel_table import kernel_table, options_in_words
 from sbrp_solvers.closure.calibration._reference import (
     Cloud,
     CloudRange,
@@ -86,12 +86,10 @@ def calibrate_multimoment(
     settings = fitted_settings(kernel, varied)
     data = collect(settings, solver, radii, threshold, work, progress_between(progress, 0, 0.33))
     formula = train(data, varied, threshold, work, progress_between(progress, 0.33, 0.8))
-    fixed = options_of(kernel).items()
+    options = options_in_words(kernel).items()
     calibration = MultimomentCalibration(
         kernel=str(kernel),
-        kernel_options={
-            name: _with_unit(*it) for name, it in fixed if name not in settings[0].values
-        },
+        kernel_options={name: it for name, it in options if name not in settings[0].values},
         kernel_table=kernel_table(in_the_middle(kernel, varied).kernel, threshold),
         radius=radii,
         made_with=f"sbrp {metadata.version('sbrp')}, solver {solver}, effort {effort:g}",
@@ -106,10 +104,6 @@ def calibrate_multimoment(
             "narrower range of radii."
         )
     return calibration
-
-
-def _with_unit(value: Any, unit: str) -> str:
-    return "unset" if value is None else f"{value!s:.80} {unit}".rstrip()
 
 
 def judge(

@@ -57,7 +57,7 @@ _KEY = (
 VARIED = "ayala-wang-varied"
 """The shipped closure whose dissipation and pressure vary."""
 
-_FORMAT = FileFormat("sbrp multimoment closure")
+FORMAT = FileFormat("sbrp multimoment closure")
 _LARGEST_WEIGHT, _LARGEST_OUTPUT, _WIDEST = 1e4, 80.0, 128
 
 
@@ -115,11 +115,11 @@ class MultimomentCalibration(sbrp.Tabular):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "MultimomentCalibration":
         """Read a closure's JSON file. No code is run."""
-        return _FORMAT.read(path, _from_document)
+        return FORMAT.read(path, _from_document)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the closure as JSON."""
-        _FORMAT.write(path, _as_data(self))
+        FORMAT.write(path, _as_data(self))
 
     def plot(self) -> "Figure":
         """Draw each scheme's errors."""

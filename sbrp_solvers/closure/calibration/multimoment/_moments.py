@@ -23,7 +23,7 @@ ROWS = 4 + len(EXTRA_MOMENTS)
 
 # A class with less water than this, in kg/m3, is empty.
 TRACE = 1e-15
-_TINY = 1e-37  # keeps 0/0 out of an empty class, in single precision too
+TINY = 1e-37  # keeps 0/0 out of an empty class, in single precision too
 _SMALLEST, _LARGEST = 0.0125, 125.0  # radii of a mean mass, over the separation radius
 _MARGIN = 1e-3  # keeps the moments off those of a single size, where the bounds are 0/0
 _NARROWEST = 0.02  # in a width, below which its logarithm levels off
@@ -58,7 +58,7 @@ def in_si(cloud: Moments, rain: Moments, threshold: float) -> list[Array]:
 
 def log_ratios(moments: Moments) -> list[Array]:
     """ln of each moment over the one before; zero in an empty class."""
-    return [np.log((b + _TINY) / (a + _TINY)) for a, b in itertools.pairwise(moments)]
+    return [np.log((b + TINY) / (a + TINY)) for a, b in itertools.pairwise(moments)]
 
 
 def shape(category: str, moments: Moments) -> Array:
@@ -78,13 +78,13 @@ def realizable_cloud(moments: Moments) -> list[Array]:
     number, water, second, third, sixth = moments
     water, lightest = np.where(water > TRACE, water, 0), _SMALLEST**3
     number = np.clip(number, water * (1 + 4 * _MARGIN), water * (1 / lightest))
-    m1 = np.maximum(water / (number + _TINY), lightest)
+    m1 = np.maximum(water / (number + TINY), lightest)
     second = np.clip(second, water * m1 * (1 + _MARGIN), water * (1 - _MARGIN))
-    m2 = np.maximum(second / (water + _TINY), m1 * (1 + _MARGIN))
+    m2 = np.maximum(second / (water + TINY), m1 * (1 + _MARGIN))
     third = np.clip(
         third, second * m2 * (1 + _MARGIN), second - (1 - m2) ** 2 * water * m1 / (1 - m1)
     )
-    m3 = np.maximum(third / (second + _TINY), m2)
+    m3 = np.maximum(third / (second + TINY), m2)
     # The least is that of two sizes, the Gauss rule, whose moments obey a recurrence.
     total, product = m2 * (m3 - m1) / (m2 - m1), m1 * m2 * (m3 - m2) / (m2 - m1)
     least, ratio = third, m3
@@ -102,7 +102,7 @@ def realizable_rain(moments: Moments) -> list[Array]:
     number, water, second = moments
     water, heaviest = np.where(water > TRACE, water, 0), _LARGEST**3
     number = np.clip(number, water * (1 / heaviest), water * (1 - _MARGIN))
-    least = water * (water / (number + _TINY))
+    least = water * (water / (number + TINY))
     return [number, water, np.clip(second, least, water * heaviest)]
 
 

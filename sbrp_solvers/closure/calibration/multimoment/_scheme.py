@@ -15,6 +15,7 @@ from sbrp_solvers.closure.calibration._kernel_table import (
     SHIPPED_KERNELS,
     SHIPPED_THRESHOLD,
     no_closure,
+    own_closure,
 )
 from sbrp_solvers.closure.calibration.multimoment._closure import (
     VARIED,
@@ -148,13 +149,9 @@ class Multimoment(EightMoments):
     _own: MultimomentCalibration | None = attrs.field(init=False, eq=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
-        if not isinstance(self.calibration, MultimomentCalibration | None):
-            raise sbrp.InputError(
-                "calibration takes what `calibrate_multimoment` returned. Name a file=FILE."
-            )
-        if self.file and self.calibration:
-            raise sbrp.InputError("file and calibration exclude each other. Give one of them.")
-        own = MultimomentCalibration.load(self.file) if self.file else self.calibration
+        own = own_closure(
+            MultimomentCalibration, "calibrate_multimoment", self.file, self.calibration
+        )
         object.__setattr__(self, "_own", own)
 
     @property
