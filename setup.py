@@ -1,7 +1,7 @@
 """Builds the Cython extensions. Metadata and tool settings are in pyproject.toml.
 
 SBRP_CHECKED=1 makes the build that the tests hold the usual one against: every index is checked,
-and only the portable loops are compiled. SBRP_CFLAGS come after all other flags.
+and only the portable loops are compiled.
 """
 
 import os
@@ -17,7 +17,6 @@ CHECKED = os.environ.get("SBRP_CHECKED") == "1"
 # whole process flush denormals. The loops choose their vector instructions at run time.
 FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
 FLAGS += ["-fopenmp-simd", "-fno-wrapv"]  # Python's -fwrapv keeps index arithmetic inside loops
-FLAGS += os.environ.get("SBRP_CFLAGS", "").split()
 
 DISPATCH = Path("sbrp_core/_model/_dispatch.h")
 

@@ -1,6 +1,6 @@
 """The distributions, built from a copy of the checkout and installed in a clean environment.
 
-Compiling is slow, so each thing is built once, the builds overlap and none is optimised.
+Compiling is slow, so each is built once: as the checked build, and without optimisation.
 """
 
 import json
@@ -76,11 +76,11 @@ class Environment:
         self.folder, self.scripts = folder, folder / ("Scripts" if os.name == "nt" else "bin")
         self.python = shutil.which("python", path=self.scripts)
 
-    def pip(self, *arguments, **variables):
-        return call(sys.executable, "-m", "pip", "--python", self.python, *arguments, **variables)
+    def pip(self, *arguments):
+        return call(sys.executable, "-m", "pip", "--python", self.python, *arguments)
 
-    def run(self, script, **variables):
-        return call(self.python, "-c", script, cwd=self.folder, **variables).stdout
+    def run(self, script):
+        return call(self.python, "-c", script, cwd=self.folder).stdout
 
     def sbrp(self, *arguments, code=0):
         return call(shutil.which("sbrp", path=self.scripts), *arguments, cwd=self.folder, code=code)
@@ -92,16 +92,12 @@ class Environment:
 
 
 def copy_checkout(target):
-    """The files that git tracks or would track, as a repository of one commit."""
+    """The files that git tracks or would track."""
     listed = call("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT)
     for name in listed.stdout.split("\0"):
         if (ROOT / name).is_file():
             (target / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, target / name)
-    call("git", "init", cwd=target)
-    call("git", "add", ".", cwd=target)
-    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    call("git", *author, "-c", "commit.gpgsign=false", "commit", "-m", "Copy", cwd=target)
 
 
 def build_requirements(project):
@@ -113,7 +109,7 @@ def built(tmp_path_factory):
     if not (ROOT / ".git").exists():
         pytest.skip("this is no git checkout")
     folder = tmp_path_factory.mktemp("packaging")
-    source, dist, checked = folder / "source", folder / "dist", folder / "checked"
+    source, dist = folder / "source", folder / "dist"
     copy_checkout(source)
     add_ons = [source / "plugins" / f"sbrp-{name}" for name in ADD_ONS]
 
@@ -123,9 +119,10 @@ def built(tmp_path_factory):
     assert not any(it.startswith("sbrp") for it in required)
     builder.pip("install", "--no-compile", "build", *required)
 
-    def build(project, **variables):
+    def build(project):
         """An sdist, and from that a wheel."""
         options = ["--no-isolation", "--outdir", dist]
+        variables = {"SBRP_CHECKED": "1", "CFLAGS": "-O0"}
         call(builder.python, "-m", "build", *options, project, cwd=folder, **variables)
 
     def wheel(name):
@@ -133,19 +130,14 @@ def built(tmp_path_factory):
         return found
 
     def install_core():
-        build(source, SBRP_CFLAGS="-O0")
+        build(source)
         user.pip("install", "--no-compile", wheel("sbrp"))
 
-    def install_checked():
-        options = ["--no-deps", "--no-build-isolation", "--no-cache-dir", "--target", checked]
-        builder.pip("install", *options, f"git+{source.as_uri()}", SBRP_CHECKED="1")
-
     with ThreadPoolExecutor(2) as pool:
-        jobs = [pool.submit(install_core), pool.submit(install_checked)]
-        jobs += [pool.submit(build, project, CFLAGS="-O0") for project in add_ons]
+        jobs = [pool.submit(install_core), *(pool.submit(build, it) for it in add_ons)]
     for job in jobs:
         job.result()
-    return SimpleNamespace(source=source, user=user, wheel=wheel, checked=checked)
+    return SimpleNamespace(source=source, user=user, wheel=wheel)
 
 
 def test_the_wheel_holds_every_module_and_data_file_and_no_sources(built):
@@ -197,7 +189,7 @@ def test_add_ons_come_and_go(built):
 
 
 def test_the_checked_build_checks_its_indices(built):
-    assert "Out of bounds" in built.user.run(OUT_OF_BOUNDS, PYTHONPATH=str(built.checked))
+    assert "Out of bounds" in built.user.run(OUT_OF_BOUNDS)
 
 
 @pytest.mark.skipif(
@@ -207,11 +199,11 @@ def test_only_the_usual_build_has_vector_copies(built):
     def has_them(folder):
         return {b"_avx512" in path.read_bytes() for path in folder.glob("**/spectral/**/*.so")}
 
-    assert has_them(built.user.folder) == {True}
-    assert has_them(built.checked) == {False}
+    assert has_them(ROOT / "sbrp_solvers") == {True}
+    assert has_them(built.user.folder) == {False}
 
 
 def test_the_checked_build_gives_the_usual_answers(built):
     usual = json.loads(call(sys.executable, "-c", AWKWARD_RUNS, cwd=ROOT).stdout)
-    checked = json.loads(built.user.run(AWKWARD_RUNS, PYTHONPATH=str(built.checked)))
+    checked = json.loads(built.user.run(AWKWARD_RUNS))
     np.testing.assert_allclose(checked, usual, rtol=1e-8, equal_nan=False)
