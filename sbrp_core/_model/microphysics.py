@@ -49,5 +49,7 @@ class Microphysics:
     elements. It keeps the water."""
     dt: float | None = None
     """The longest step in s that `collide` takes, if it does not subdivide on its own."""
+    substep: float | None = None
+    """The step in s into which it does subdivide, so that an endless run can be refused."""
     traceable: bool = False
     """Whether `collide`, `fall_speeds`, `uptake`, `grow` and `repair` may be tried with `trace`."""

@@ -217,9 +217,7 @@ def _prepare(
         physics: object = method.prepare_column(cloud, kernel, case.threshold)
         if not isinstance(physics, Microphysics):
             raise PluginError(f"{method.name!r} must return a Microphysics from prepare_column.")
-        run = ColumnModel(cloud, kernel, physics).evolution()
-        own = getattr(method, "dt", None)  # a solver's steps may be shorter than the column's
-        return attrs.evolve(run, dt=min(run.dt or own, own)) if isinstance(own, float) else run
+        return ColumnModel(cloud, kernel, physics).evolution()
     if isinstance(method, BulkScheme):
         extra = declared_moments(method)
         method.check_cloud(cloud, kernel)

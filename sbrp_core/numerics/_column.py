@@ -138,9 +138,11 @@ class ColumnModel:
         physics, reached = self._physics, 0 * air.seconds
         if not callable(physics.fall_speeds):  # then slow elements need only one step
             crossed = physics.fall_speeds * (air.seconds[0] / self._layers.thinnest)
-            most = math.ceil(crossed[drops.max(axis=1) > _NEGLIGIBLE].max(initial=1))
-            first = int((crossed > 1).argmax()) if most > 1 else len(drops)
-            for rows, parts in ((slice(first), 1), (slice(first, None), most)):
+            held = drops.max(axis=1)
+            most = math.ceil(crossed[held > _NEGLIGIBLE].max(initial=1))
+            end = int(np.flatnonzero(held).max(initial=-1)) + 1
+            first = int((crossed > 1).argmax()) if most > 1 else end
+            for rows, parts in ((slice(first), 1), (slice(first, end), most)):
                 own, speeds = drops[rows], physics.fall_speeds[rows, None]
                 for _ in range(parts if own.size else 0):
                     own, landed = processes.fall(
@@ -196,7 +198,7 @@ class ColumnModel:
             start=np.vstack([self.start, np.zeros_like(self.start[0])]),
             advance=advance,
             describe=self._describe,
-            dt=self.dt / max(self._falls, self._mixes, 1),
+            dt=min(self.dt / max(self._falls, self._mixes, 1), self._physics.substep or math.inf),
         )
 
     def _describe(self, states: Array) -> Profiles:

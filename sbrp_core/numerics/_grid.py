@@ -28,7 +28,7 @@ MAX_BINS = 4096
 """The most bins that a solver may take: their table of pairs alone fills 128 MiB."""
 
 _PAIRS_IN_A_BATCH = 10**7  # a fraction of a second, even for a slow loop
-_WET = 1e-3  # kg/m3
+_WET = 2e-3  # kg/m3
 _DRY = 1e-11  # kg/m3; in a column, less water than this would take centuries to collide
 _STEEPEST_CHANGE = 20.0  # in ln(water) across one bin; beside an empty bin it would be endless
 
@@ -86,7 +86,8 @@ class Grid:
         """Spectra from such states, [time, bin + 1]. A bin's neighbours give it its slope."""
         water = states[..., :-1]
         index, width = np.arange(self.bins), math.log(2) / self.bins_per_doubling
-        (number,) = _number(water, self.masses, width, index == 0, index == self.bins - 1)
+        number, wet = np.zeros(water.shape), water.any(axis=-1)  # much of a column is clear
+        (number[wet],) = _number(water[wet], self.masses, width, index == 0, index == self.bins - 1)
         return Spectra(self.edges, number, water, states[..., -1])
 
     def microphysics(
@@ -100,7 +101,7 @@ class Grid:
         """All that a column needs of a one-moment method, given its collisions.
 
         ``collide(states, steps, seconds)`` takes steps of `water_state`s, [layer, bin + 1], in
-        place. They are at most `dt` long; but where drops fall, layers with less than 1 g/m³ take
+        place. They are at most `dt` long; but where drops fall, layers with less than 2 g/m³ take
         steps as much longer as their collisions are slower. Overflow falls with the last bin, and
         does not evaporate.
         """
@@ -118,10 +119,11 @@ class Grid:
             share = np.minimum(water / _WET, 1) if column.falling else 1.0
             counts = np.where(water > _DRY, np.ceil(share * (span / dt * (1 - 1e-12))), 0)
             for count in set(counts.tolist()) - {0}:
-                layers = states.T[counts == count]
+                chosen = np.flatnonzero(counts == count)
+                layers = states.T[chosen]
                 for steps, length in step_batches(span, span / count, self.bins):
                     collide(layers, steps, length)
-                states.T[counts == count] = layers
+                states.T[chosen] = layers
             return states
 
         def grow(states: Array, growth: Array, broadening: Array) -> Array:
@@ -141,6 +143,7 @@ class Grid:
             fall_speeds=np.append(falling, falling[-1]),
             uptake=lambda states: uptake @ states,
             grow=grow,
+            substep=dt,
         )
 
 
