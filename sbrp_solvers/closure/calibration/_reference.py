@@ -55,7 +55,7 @@ def run_cases(
 ) -> list[Run]:
     """Run each case, on threads. Their warnings are given as one, since many runs would repeat it.
 
-    Overflow of the grid gives none: the caller must leave out the times at which it matters.
+    Overflow of the grid gives none: the caller must allow for it.
     """
 
     def run_quietly(case: Case) -> tuple[Run, list[str]]:

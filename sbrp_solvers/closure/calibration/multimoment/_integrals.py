@@ -11,7 +11,7 @@ from sbrp_solvers.closure.calibration.multimoment._formula import estimated_rate
 from sbrp_solvers.closure.calibration.multimoment._moments import ORDERS
 
 _NODES = 80  # in each class
-_SMALLEST, _LARGEST = 0.6e-6, 6e-3  # m
+_SMALLEST, LARGEST = 0.6e-6, 6e-3  # m
 _EDGE_WINDOW = 0.08  # in ln(r²), over which the slope at the separation radius is taken
 _VANISHING = 0.1  # of the mean r², below which droplets count as about to vanish
 
@@ -41,7 +41,7 @@ class Integrals:
 
     def __init__(self, kernel: sbrp.CollisionKernel, threshold: float) -> None:
         unit = sbrp.drop_mass(threshold)
-        lowest, highest = np.log(sbrp.drop_mass([_SMALLEST, _LARGEST]) / unit)
+        lowest, highest = np.log(sbrp.drop_mass([_SMALLEST, LARGEST]) / unit)
         x, dx = _gauss(lowest, 0.0, _NODES)
         y, dy = _gauss(0.0, highest, _NODES)
         # For each droplet, the larger ones with which it makes a raindrop.

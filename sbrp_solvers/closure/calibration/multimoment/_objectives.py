@@ -59,20 +59,42 @@ def _at_crossings(
     return first + share[..., None] * (second - first), found, pull_back
 
 
+def _weights(name: str, targets: Array) -> Array:
+    """The matrix that takes the errors in a network's outputs to its residuals."""
+    compared, weight = np.eye(len(targets)), np.ones((len(targets), 1))
+    if name == "cloud_edges":  # these densities are hard to know from moments, and matter less
+        weight /= 4
+    if name == "accretion":
+        # The differences between the cloud's orders change its shape. Errors in them drive it to
+        # the limit of what a spectrum can have, where steps are unstable.
+        differences = np.vstack([np.diff(compared[:-1], it, axis=0) for it in (1, 2)])
+        compared = np.vstack([compared, differences])
+        weight = np.vstack([weight, np.full((len(differences), 1), 0.5)])
+    errors = np.clip(0.1 * (compared @ targets).std(axis=1, keepdims=True), 0.004, 0.05)
+    weights: Array = compared * weight / errors
+    return weights
+
+
+class Known(NamedTuple):
+    """One network's inputs and target outputs, [row, spectrum]."""
+
+    inputs: Array
+    targets: Array
+    floors: Array
+    """For each output, the value below which all values count as equal."""
+
+
 @final
 class Coefficients:
     """The networks' outputs against those of known spectra."""
 
-    def __init__(self, formula: Formula, data: dict[str, tuple[Array, Array]], batch: int) -> None:
-        """`data` has each network's inputs and target outputs, [row, spectrum]."""
+    def __init__(self, formula: Formula, data: dict[str, Known], batch: int) -> None:
+        from scipy.linalg import block_diag
+
         self._data, self._batch = list(data.values()), batch
-        # The densities at the edges of the cloud are hard to know from moments, and matter less.
-        errors = [
-            np.clip(0.1 * targets.std(axis=1), 0.004, 0.05) * (4 if name == "cloud_edges" else 1)
-            for name, (_, targets) in data.items()
-        ]
-        self._weights = 1 / np.concatenate(errors)[:, None]
-        ends = np.cumsum([0, *(len(inputs) for inputs, _ in self._data)]).tolist()
+        self._weights = block_diag(*(_weights(name, it.targets) for name, it in data.items()))
+        self._floors = np.concatenate([it.floors for it in self._data])
+        ends = np.cumsum([0, *(len(it.inputs) for it in self._data)]).tolist()
 
         def outputs(rows: Any) -> Any:
             each = zip(data, ends, ends[1:], strict=False)
@@ -82,13 +104,14 @@ class Coefficients:
 
     def __call__(self, random: np.random.Generator) -> Gradient:
         picked = []
-        for inputs, targets in self._data:
+        for inputs, targets, _ in self._data:
             chosen = random.integers(inputs.shape[1], size=self._batch)
             picked.append((inputs[:, chosen], targets[:, chosen]))
         inputs, targets = map(np.concatenate, zip(*picked, strict=True))
         outputs = self._program(inputs)
-        loss, slopes = _robust((outputs - targets) * self._weights)
-        seeds = slopes * self._weights / self._batch
+        floored = np.logaddexp(2 * outputs, 2 * self._floors) / 2
+        loss, slopes = _robust(self._weights @ (floored - targets))
+        seeds = self._weights.T @ slopes * np.exp(2 * (outputs - floored)) / self._batch
         return _gradient(
             self._program, loss / self._batch, inputs[:0], inputs[None], outputs[None], seeds[None]
         )
@@ -108,6 +131,7 @@ _CONVERTED = np.array([1e-4, 1e-3, 0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9])
 _BY_SHARE = np.array([30, 15, 6, 3, 0.7, 3, 0.7, 3, 6])
 _BY_ROW = np.array([0.1, np.inf, 0.7, np.inf, 3, 3, 3, 3, 0.01])  # the rows, then the time
 _BOX_STEPS, _BOX_BATCH = 128, 32
+_EXPLODED = 2000  # a gradient's norm over its loss, which is otherwise about 100
 
 
 def _log_odds(cloud: Any, converted: Any) -> Any:
@@ -155,7 +179,9 @@ class Boxes:
         self._program = trace(step, len(self._starts))
 
     def __call__(self, random: np.random.Generator) -> Gradient:
-        picked = random.permutation(self._starts.shape[1])[:_BOX_BATCH]
+        return self._of(random.permutation(self._starts.shape[1])[:_BOX_BATCH])
+
+    def _of(self, picked: Any) -> Gradient:
         start, forcing = self._starts[:, picked], np.empty((_BOX_STEPS, 0, len(picked)))
         outputs = self._program.iterate(start, forcing)
         curve, values = outputs[:, len(start)], outputs[:, len(start) + 1 :]
@@ -163,9 +189,16 @@ class Boxes:
         weights = self._weights[:, picked] * reached[..., None]
         loss, slopes = _robust((found - self._targets[:, picked]) * weights, scale=10)
         seeds = np.zeros_like(outputs)
-        by_curve, by_values = pull_back(slopes * weights / len(picked))
+        by_curve, by_values = pull_back(slopes * weights / _BOX_BATCH)
         seeds[:, len(start)], seeds[:, len(start) + 1 :] = by_curve, by_values
-        return _gradient(self._program, loss / len(picked), start, forcing, outputs, seeds)
+        whole = _gradient(self._program, loss / _BOX_BATCH, start, forcing, outputs, seeds)
+        if whole.norm < _EXPLODED * (whole.loss + 1):
+            return whole
+        # A box whose steps are unstable would drown the others, so its group is left out.
+        groups = np.array_split(picked, 4) if len(picked) > _BOX_BATCH // 4 else []
+        parts = [it.by_matrix for it in map(self._of, groups) if it.by_matrix]
+        summed = {key: sum(it[key] for it in parts) for key in whole.by_matrix if parts}
+        return Gradient(whole.loss, summed)
 
 
 class ColumnTarget(NamedTuple):

@@ -9,17 +9,18 @@ import collections
 import math
 import statistics
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, final
+from typing import Any, NamedTuple, final
 
 import numpy as np
 
 from sbrp_core import Array
 from sbrp_core.numerics import thread_pool
 
-_MOMENTUM, _MEMORY = 0.9, 0.99
+_MOMENTUM, _MEMORY = 0.97, 0.99
 _REFRESH = 10  # steps between eigendecompositions
 _WARM_UP = 20  # steps over which the learning rate rises to its full value
-_LARGEST_GRADIENT = 3.0  # times the usual norm
+_LARGEST_GRADIENT = 4.0  # times the median of an objective's recent norms
+_FEWEST_NORMS = 3  # before which that median is not trusted, and the objective has no effect
 _DIVERGED, _WINDOW = 6.0, 30  # times the least loss, as a median over this many steps
 
 
@@ -64,7 +65,11 @@ class Gradient(NamedTuple):
     """A loss, and its derivative by each matrix, under the matrix's `id`."""
 
     loss: float
-    by_matrix: dict[int, Array]
+    by_matrix: dict[int, Any]
+
+    @property
+    def norm(self) -> float:
+        return math.sqrt(sum(np.vdot(it, it) for it in self.by_matrix.values()))
 
 
 class Objective(NamedTuple):
@@ -90,7 +95,8 @@ def descend(
     If the loss diverges, the descent goes back to where it was least, and on at half the rates.
     """
     streams, optimiser, factor = random.spawn(len(objectives)), _Soap(matrices), 1.0
-    usual, losses = [math.inf] * len(objectives), collections.deque[float](maxlen=_WINDOW)
+    losses = collections.deque[float](maxlen=_WINDOW)
+    norms = [collections.deque[float](maxlen=_WINDOW) for _ in objectives]
     least, best = math.inf, [matrix.copy() for matrix in matrices]
     with thread_pool() as pool:
         for step, rate in enumerate(rates.tolist()):
@@ -99,18 +105,19 @@ def descend(
             total, loss = {id(matrix): np.zeros_like(matrix) for matrix in matrices}, 0.0
             for index, gradient in zip(due, found, strict=True):
                 own = {key: it for key, it in gradient.by_matrix.items() if key in total}
-                size = math.sqrt(sum(np.vdot(it, it) for it in own.values()))
+                size = Gradient(gradient.loss, own).norm
+                loss += objectives[index].weight * gradient.loss
                 if not 0 < size < math.inf:
                     continue
-                # Now and then a long integration gives a huge gradient that means nothing.
-                held = min(size, _LARGEST_GRADIENT * usual[index])
-                usual[index] = (
-                    0.95 * usual[index] + 0.05 * held if usual[index] < math.inf else size
-                )
-                loss += objectives[index].weight * gradient.loss
+                norms[index].append(size)
+                if len(norms[index]) < _FEWEST_NORMS:
+                    continue
+                # Now and then a long integration gives a huge gradient that means nothing. One of
+                # those would swell the running squares, and so stall the rest of the descent.
+                held = min(size, _LARGEST_GRADIENT * statistics.median_low(norms[index]))
                 for key, part in own.items():
                     total[key] += part * (objectives[index].weight * held / size)
-            losses.append(loss)
+            losses.append(loss if loss < math.inf else math.inf)
             recent = statistics.median(losses) if len(losses) == _WINDOW else least
             if recent < least:
                 least, best = recent, [matrix.copy() for matrix in matrices]

@@ -23,25 +23,32 @@ from sbrp_solvers.closure.calibration._reference import (
     solve,
 )
 from sbrp_solvers.closure.calibration.multimoment._formula import LAYOUTS, Formula, Network
-from sbrp_solvers.closure.calibration.multimoment._integrals import Integrals, Sample
-from sbrp_solvers.closure.calibration.multimoment._moments import EXTRA_MOMENTS, in_si, shape
+from sbrp_solvers.closure.calibration.multimoment._integrals import LARGEST, Integrals, Sample
+from sbrp_solvers.closure.calibration.multimoment._moments import (
+    EXTRA_MOMENTS,
+    in_si,
+    realizable,
+    shape,
+)
 from sbrp_solvers.closure.calibration.multimoment._objectives import (
     Boxes,
     BoxTarget,
     Coefficients,
     Columns,
     ColumnTarget,
+    Known,
 )
 from sbrp_solvers.closure.calibration.multimoment._optimiser import Objective, descend
 from sbrp_solvers.closure.calibration.multimoment._scheme import FormulaScheme
 from sbrp_solvers.closure.calibration.multimoment._varied import Setting, VariedOption, settings_at
 
 # Cases and steps at an effort of 1.
-_BOXES, _RAINY_BOXES, _DECKS, _KIDS = 700, 120, 72, 26
-_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 1500, 1400, 800
+_BOXES, _RAINY_BOXES, _DECKS, _KIDS, _FINE_KIDS = 700, 120, 112, 22, 12
+_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS, _FINE_STEPS = 1500, 1100, 560, 200
 
 # Coarse, to save time. Bins and moments share a grid, so most of its error cancels; and kid has
-# several, or the fit would rely on the errors of one.
+# several, or the fit would rely on the errors of one. What remains of them would delay kid's rain
+# by 1 %, so the fit ends on the default grid.
 _DECK_GRID: dict[str, Any] = {"layer": 48, "dt": 10}
 _KID_GRIDS: list[dict[str, Any]] = [
     {"layer": 3000 / layers, "dt": dt} for layers, dt in ((39, 15), (63, 10), (47, 12))
@@ -63,6 +70,7 @@ class Data(NamedTuple):
     boxes: list[BoxTarget]
     decks: list[ColumnTarget]
     kids: list[ColumnTarget]
+    fine_kids: list[ColumnTarget]
 
 
 def fitted_settings(kernel: sbrp.CollisionKernel, varied: Sequence[VariedOption]) -> list[Setting]:
@@ -122,9 +130,10 @@ def collect(
     decks = [attrs.evolve(_cases.deck(point), **_DECK_GRID) for point in points(_DECKS)]
     each = zip(points(_KIDS, 3), itertools.cycle(_KID_GRIDS))
     kids = [attrs.evolve(_cases.kid(point, margin=0.07), **grid) for point, grid in each]
+    fine_kids = [_cases.kid(1 - point, margin=0.07) for point in points(_FINE_KIDS, 3)]
     cases = [
         (settings[index], integrals[index], column, threshold)
-        for kind in (decks, kids)
+        for kind in (decks, kids, fine_kids)
         for index, own in enumerate(share_out(kind, settings))
         for column in own
     ]
@@ -146,7 +155,8 @@ def collect(
         },
         [target for target, _ in boxes],
         targets[: len(decks)],
-        targets[len(decks) :],
+        targets[len(decks) : -len(fine_kids)],
+        targets[-len(fine_kids) :],
     )
 
 
@@ -167,13 +177,19 @@ def _from_box(
     setting: Setting, integrals: Integrals, reference: ReferenceRun
 ) -> tuple[BoxTarget, Sample]:
     run, cloud = reference.run, reference.cloud.spectrum
-    on_grid = np.count_nonzero(run.overflow_water <= 1e-3 * cloud.water)
-    kept = np.unique(np.round(np.linspace(0, 1, _TIMES_A_BOX) ** 1.3 * (on_grid - 1)).astype(int))
+    shares = np.linspace(0, 1, _TIMES_A_BOX) ** 1.3
+    kept = np.unique(np.round(shares * (run.time.size - 1)).astype(int))
     spectra = run.spectra
     assert spectra is not None
     chosen = sbrp.Spectra(spectra.edges, spectra.number[kept], spectra.water[kept], 0.0 * kept)
     densities = chosen.mass_density(integrals.radii)
     rows = _rows([row[kept] for row in run.moments.rows], densities, integrals, run.threshold)
+    # In a box the first raindrops can outgrow the quadrature before a tenth of the water is rain.
+    # The closure holds such drops at its largest size.
+    giant = spectra.edges > LARGEST
+    water = np.c_[chosen.water, run.overflow_water[kept]]
+    rows[-1] += water[:, giant] @ sbrp.drop_mass(spectra.edges[giant])
+    rows[2], rows[-1] = np.array(realizable(rows, run.threshold))[[2, -1]]
     start = np.array(sbrp.BulkState.from_spectrum(cloud, run.threshold, extra=EXTRA_MOMENTS).rows)
     sampled = _evenly(densities, _SPECTRA_A_BOX)
     return BoxTarget(start, reference.time[kept], rows, setting), integrals.sample(sampled)
@@ -208,7 +224,7 @@ def _from_column(
 
 def _start(
     data: Data, varied: tuple[VariedOption, ...], threshold: float, random: np.random.Generator
-) -> tuple[Formula, dict[str, tuple[Array, Array]]]:
+) -> tuple[Formula, dict[str, Known]]:
     """Random networks that span the sample, and each one's inputs and target outputs."""
     sample, formula, known = data.sample, Formula(threshold, {}, {}, {}, varied), {}
     present = {name: sample.moments[name][1] > least for name, least in _LEAST_WATER.items()}
@@ -229,8 +245,13 @@ def _start(
         matrices[-1][...] = 0
         matrices[-1][:, -1] = targets.mean(axis=1)
         spare = 0.1 * np.ptp(targets, axis=1) + 0.05
-        bounds = targets.min(axis=1) - spare, targets.max(axis=1) + spare
-        formula.networks[name], known[name] = Network(tuple(matrices), *bounds), (inputs, targets)
+        lowest, highest = targets.min(axis=1) - spare, targets.max(axis=1) + spare
+        floors = np.full_like(negligible, -np.inf)
+        if name == "cloud_collisions":
+            # Accretion can amplify a negligible autoconversion into rain, so it may go far lower.
+            floors[1], lowest[1] = np.log(negligible[1]), lowest[1] - 12
+        formula.networks[name] = Network(tuple(matrices), lowest, highest)
+        known[name] = Known(inputs, targets, floors)
     return formula, known
 
 
@@ -259,13 +280,16 @@ def train(
 
     boxes = Objective(Boxes(scheme, data.boxes), 0.5)
     in_boxes = [boxes, boxes, Objective(Coefficients(formula, known, 64), 0.5)]
-    stage(in_boxes, _BOX_STEPS * effort, (3e-3, 5e-4), 0.05, 0.35)
+    stage(in_boxes, _BOX_STEPS * effort, (3e-3, 5e-4), 0.05, 0.3)
 
-    in_columns = [
-        Objective(Columns(scheme, data.decks, 3e-4), 0.1),
-        Objective(Columns(scheme, data.kids, 3e-3), 0.025, every=2),
-    ]
-    stage([*in_columns, *in_boxes], _COLUMN_STEPS * effort, (5e-4, 0), 0.35, 1)
+    decks = Objective(Columns(scheme, data.decks, 3e-4), 0.1)
+    kids = Objective(Columns(scheme, data.kids, 3e-3), 0.025, every=2)
+    stage([decks, kids, *in_boxes], _COLUMN_STEPS * effort, (6e-4, 2e-4), 0.3, 0.75)
+
+    # Two at a time keep two threads busy.
+    halves = data.fine_kids[::2], data.fine_kids[1::2]
+    fine = [Objective(Columns(scheme, it, 3e-3), 0.06, every=5) for it in halves]
+    stage([*fine, decks, *in_boxes], _FINE_STEPS * effort, (2e-4, 0), 0.75, 1)
 
     bounds = [
         it for network in formula.networks.values() for it in (network.lowest, network.highest)
