@@ -73,11 +73,8 @@ def test_kid_conserves_water_and_rains_when_the_bins_do(kid, droplets):
         assert onset == pytest.approx(in_bins(droplets).onset(), rel=0.05)
 
 
-# Rain starts in the last five minutes, so a delay of 1 % takes a tenth of the total.
-LATE = pytest.param(300e6, marks=pytest.mark.xfail(reason="a target that export.md says is missed"))
-
-
-@pytest.mark.parametrize("droplets", [*DROPLETS[:2], LATE])
+# At 300 per cm3 rain starts in the last five minutes, so a delay of 1 % takes a tenth of it.
+@pytest.mark.parametrize("droplets", DROPLETS)
 def test_kid_rains_as_much_as_the_bins(kid, droplets):
     for dt in STEPS:
         assert kid[droplets, dt][0] == pytest.approx(in_bins(droplets).total_rain, rel=0.1)

@@ -1,5 +1,6 @@
 """The closure with eight moments: what holds whatever the fit, and the shipped fits' skill."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -156,6 +157,14 @@ def test_shipped_closures_track_boxes_of_each_shape(kernel):
     assert np.abs(errors).max() < 0.08
 
 
+@pytest.mark.filterwarnings("ignore:.*left the top of the grid")
+@pytest.mark.filterwarnings("ignore:In this run the .* of the rain")
+@pytest.mark.parametrize("cloud", [sbrp.Gamma(1e-3, 6.7e-6, 1.5), sbrp.Gamma(1e-3, 8e-6, 3)])
+def test_small_droplets_do_not_rain_early_under_longs_kernel(cloud):
+    bins, bulk = (sbrp.simulate(cloud, "long", it, until=0.55) for it in ("galerkin", SCHEME))
+    assert bulk.onset(0.1) == pytest.approx(bins.onset(0.1), rel=0.08)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kernel", SHIPPED_KERNELS)
 def test_shipped_closures_track_the_default_columns(kernel):
@@ -291,3 +300,15 @@ def test_drizzle_that_outgrows_the_grid_is_not_taken_for_a_runaway_kernel():
     assert solve(clouds, sbrp.make_kernel("long"), solver, 40e-6, pilot=_cases.pilot(radii))
     with pytest.raises(sbrp.InputError, match="outgrows"):
         calibrate_multimoment("product")
+
+
+def test_a_huge_first_gradient_does_not_stall_a_descent():
+    matrix, calls = np.array([[1.0, -2.0]]), itertools.count()
+
+    def gradient(_):
+        slope = 2 * matrix if next(calls) else np.full((1, 2), -1e15)
+        return Gradient(1 + float(np.sum(matrix**2)), {id(matrix): slope})
+
+    rates = np.linspace(0.05, 0, 400)
+    descend([matrix], [Objective(gradient, 1)], rates, np.random.default_rng(0), lambda _: None)
+    assert np.abs(matrix).max() < 0.02
