@@ -80,10 +80,9 @@ def test_kid_rains_as_much_as_the_bins(kid, droplets):
         assert kid[droplets, dt][0] == pytest.approx(in_bins(droplets).total_rain, rel=0.1)
 
 
-@pytest.mark.parametrize("dt", STEPS[1:])
 @pytest.mark.parametrize("droplets", DROPLETS)
-def test_kid_rains_as_much_at_long_steps(kid, droplets, dt):
-    totals = kid[droplets, STEPS[0]][0], kid[droplets, dt][0]
+def test_kid_rains_as_much_at_long_steps(kid, droplets):
+    totals = [kid[droplets, dt][0] for dt in STEPS]
     assert max(totals) < 1.05 * min(totals)
 
 
