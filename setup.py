@@ -18,7 +18,7 @@ CHECKED = os.environ.get("SBRP_CHECKED") == "1"
 FLAGS = ["-O0" if CHECKED else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
 FLAGS += ["-fopenmp-simd", "-fno-wrapv"]  # Python's -fwrapv keeps index arithmetic inside loops
 
-DISPATCH = Path("sbrp_core/_model/_dispatch.h")
+DISPATCH = Path("sbrp_core/_tracing/_dispatch.h")
 
 extensions = [
     Extension(

@@ -1,31 +1,23 @@
 """The public names of `sbrp_core`."""
 
-from sbrp_core._model.binned import Binned, Spectra
+from sbrp_core._base.errors import InputError, PluginError, SbrpError, SbrpWarning, warn
+from sbrp_core._base.options import option
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.tables import Tabular
+from sbrp_core._base.units import as_array, as_number
 from sbrp_core._model.bulk import BulkState, Moment, ProcessRates
 from sbrp_core._model.column import Column
-from sbrp_core._model.distributions import (
-    Gamma,
-    GammaDiameter,
-    Lognormal,
-    MarshallPalmer,
-    Monodisperse,
-)
-from sbrp_core._model.drops import Array, drop_mass, drop_radius
-from sbrp_core._model.errors import InputError, PluginError, SbrpError, SbrpWarning, warn
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.functions import kernel_from, spectrum_from
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import option
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tables import Tabular
-from sbrp_core._model.units import as_array, as_number
-from sbrp_core._plugins.describing import sbrp_version as _sbrp_version
+from sbrp_core._physics.drops import drop_mass, drop_radius
+from sbrp_core._plugins.descriptions import sbrp_version as _sbrp_version
+from sbrp_core._plugins.factories import make_column, make_kernel, make_scheme, make_solver
 from sbrp_core._plugins.hooks import hookimpl
-from sbrp_core._plugins.making import make_column, make_kernel, make_scheme, make_solver
 from sbrp_core._plugins.registry import register
 from sbrp_core._readers.spectra.dispatch import read_spectrum
 from sbrp_core._runs.batch import simulate_many
@@ -33,6 +25,15 @@ from sbrp_core._runs.comparison import ColumnScore, Comparison, Score, compare
 from sbrp_core._runs.result import ColumnResult, Result, load
 from sbrp_core._runs.simulate import simulate
 from sbrp_core._runs.sweep import sweep
+from sbrp_core._spectra.binned import Binned, Spectra
+from sbrp_core._spectra.distributions import (
+    Gamma,
+    GammaDiameter,
+    Lognormal,
+    MarshallPalmer,
+    Monodisperse,
+)
+from sbrp_core._spectra.spectrum import Spectrum
 
 __version__ = _sbrp_version()
 

@@ -1,14 +1,14 @@
 """Drops in still air: what kernels, columns and rain rates have in common."""
 
 from sbrp_core._model.column import fall_speed_of
-from sbrp_core._model.fall_speed import (
+from sbrp_core._physics.fall_speed import (
     GRAVITY,
     BeardFallSpeed,
     air_at,
     pressure_option,
     temperature_option,
 )
-from sbrp_core._model.moist_air import growth_coefficient, saturation_mixing_ratio, ventilation
+from sbrp_core._physics.moist_air import growth_coefficient, saturation_mixing_ratio, ventilation
 
 __all__ = [
     "GRAVITY",

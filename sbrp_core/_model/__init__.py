@@ -1,1 +1,1 @@
-"""Spectra, bulk states, the abstract classes and what a run records."""
+"""Bulk states, and the abstract classes that plugins derive from."""

@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._model import slips
-from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
-from sbrp_core._model.errors import InputError
-from sbrp_core._model.options import option
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.units import as_array, as_number
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.options import option
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.units import as_array, as_number
+from sbrp_core._physics import unit_checks
+from sbrp_core._physics.drops import DEFAULT_THRESHOLD, drop_mass
+from sbrp_core._spectra.spectrum import Spectrum
 
 DEFAULT_AIR_DENSITY = 1.225  # kg/m3
 MOMENTS = {
@@ -91,10 +92,10 @@ class BulkState:
         density = as_array(air_density, "air_density", "kg/m3")
         if not density.all():
             raise InputError("air_density must be above zero.")
-        slips.check_air_density(density.max() if density.size else DEFAULT_AIR_DENSITY)
-        slips.check_water(max(moments[1].max(initial=0), moments[3].max(initial=0)), "water")
+        unit_checks.check_air_density(density.max() if density.size else DEFAULT_AIR_DENSITY)
+        unit_checks.check_water(max(moments[1].max(initial=0), moments[3].max(initial=0)), "water")
         if moments[1].max(initial=0) > 1e-5:
-            slips.check_droplet_number(moments[0].max(initial=0), "cloud_number")
+            unit_checks.check_droplet_number(moments[0].max(initial=0), "cloud_number")
         try:
             arrays = np.broadcast_arrays(*moments, density, *further)
         except ValueError:
@@ -117,7 +118,7 @@ class BulkState:
         found = {p: spectrum.moments_between(cuts, p) for p in {order for _, order in wanted}}
         rows = [np.asarray(found[order][int(category == "rain")]) for category, order in wanted]
         density = as_number(air_density, "air_density", "kg/m3", above=0)
-        slips.check_air_density(density)
+        unit_checks.check_air_density(density)
         return state_from_rows(rows, np.asarray(density), extra)
 
     @property

@@ -6,10 +6,10 @@ from typing import Self, final
 import attrs
 import numpy as np
 
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import ratio
-from sbrp_core._model.drops import Array
 from sbrp_core._model.evolution import BatchedAdvance, equal_steps
-from sbrp_core._model.tracing.program import Stepper
+from sbrp_core._tracing.program import Stepper
 
 _MOST_STEPS = 8192  # in one call
 _OUTPUTS = 64  # between two looks at the rain

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import (
     HEAVIEST_MEAN,
     LIGHTEST_MEAN,
@@ -14,7 +15,6 @@ from sbrp_core._model.bulk import (
     ratio,
     unchecked_state,
 )
-from sbrp_core._model.drops import Array
 
 ExtraRates: TypeAlias = Mapping[Moment, tuple[Array, Array]]
 """The gain and the loss of each extra moment in a second."""

@@ -8,17 +8,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._model import moist_air, slips
-from sbrp_core._model.distributions import Gamma
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, PluginError, SbrpError
-from sbrp_core._model.fall_speed import BeardFallSpeed
+from sbrp_core._base.errors import InputError, PluginError, SbrpError
+from sbrp_core._base.options import option
+from sbrp_core._base.plugin import Plugin
+from sbrp_core._base.quantities import Array, strip_unit
+from sbrp_core._base.units import as_number
 from sbrp_core._model.microphysics import ACTIVATION_RADIUS
-from sbrp_core._model.options import option
-from sbrp_core._model.plugin import Plugin
-from sbrp_core._model.quantities import strip_unit
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.units import as_number
+from sbrp_core._physics import moist_air, unit_checks
+from sbrp_core._physics.fall_speed import BeardFallSpeed
+from sbrp_core._spectra.distributions import Gamma
+from sbrp_core._spectra.spectrum import Spectrum
 
 # Each profile's unit, and the range outside which it is surely in another.
 _PROFILES = {
@@ -59,7 +58,7 @@ class Column(Plugin):
     )
 
     def __attrs_post_init__(self) -> None:
-        slips.check_droplet_number(self.droplets, "droplets")
+        unit_checks.check_droplet_number(self.droplets, "droplets")
         if not (self.fall_speed is None or callable(self.fall_speed)):
             raise InputError("fall_speed takes a function of radii in m. Set it from Python.")
 

@@ -8,11 +8,11 @@ from typing import Self, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.binned import Spectra
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates
 from sbrp_core._model.case import Spread
-from sbrp_core._model.drops import Array
 from sbrp_core._model.profiles import Profiles
+from sbrp_core._spectra.binned import Spectra
 
 
 @final

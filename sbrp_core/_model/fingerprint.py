@@ -14,11 +14,11 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, collected_warnings
+from sbrp_core._base.errors import InputError, collected_warnings
+from sbrp_core._base.plugin import Plugin
+from sbrp_core._base.quantities import Array
+from sbrp_core._model.components import held_values, with_components
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.parts import held_values, with_parts
-from sbrp_core._model.plugin import Plugin
 
 ROUND_OFF = 1e-6  # relative; wide enough for single precision and for formulas that cancel digits
 
@@ -103,7 +103,7 @@ def probe(plugin: Plugin, kernel: Plugin) -> Fingerprint:
 def file_digests(plugin: Plugin) -> dict[Path, str]:
     """The SHA-256 of each readable file among the options of a plugin and its parts."""
     digests = {}
-    for part in with_parts([plugin]):
+    for part in with_components([plugin]):
         for value in held_values(part).values():
             for path in value if isinstance(value, list | tuple) else [value]:
                 if isinstance(path, os.PathLike) and os.path.isfile(path):

@@ -6,14 +6,14 @@ from typing import Any, Literal, final
 import attrs
 import numpy as np
 
-from sbrp_core._model import slips
-from sbrp_core._model.binned import Binned
-from sbrp_core._model.drops import Array, drop_mass, drop_radius
-from sbrp_core._model.errors import InputError, SbrpError, array_hint, suggest
+from sbrp_core._base.errors import InputError, SbrpError, array_hint, suggest
+from sbrp_core._base.options import option
+from sbrp_core._base.quantities import Array, strip_unit
+from sbrp_core._base.units import as_array, as_number
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import option
-from sbrp_core._model.quantities import strip_unit
-from sbrp_core._model.units import as_array, as_number
+from sbrp_core._physics import unit_checks
+from sbrp_core._physics.drops import drop_mass, drop_radius
+from sbrp_core._spectra.binned import Binned
 
 Size = Literal["mass", "radius", "diameter"]
 
@@ -68,7 +68,7 @@ def kernel_from(
     _check_function(function)
     given = jumps if isinstance(jumps, list | tuple) or np.ndim(jumps) else [jumps]
     radii = sorted(as_number(radius, "jumps", "m", above=0) for radius in given)
-    slips.check_radius(max(radii, default=0), "jumps")
+    unit_checks.check_radius(max(radii, default=0), "jumps")
     return FunctionKernel(function, of, tuple(radii))
 
 
@@ -112,7 +112,7 @@ def spectrum_from(
             f"The spectrum does not fall off towards a radius of 10 mm. {units}; to cut it off, "
             "give between=(smallest, largest)."
         )
-    slips.check_measured(number.sum(), water.sum())
+    unit_checks.check_measured(number.sum(), water.sum())
     filled = np.maximum(number / number.max(), water / water.max()) > 1e-16
     first, last = np.flatnonzero(filled)[[0, -1]]
     return Binned(edges[first : last + 2], number[first : last + 1], water[first : last + 1])
@@ -129,5 +129,5 @@ def _limits(between: Sequence[Any], of: Size) -> tuple[float, float]:
     )
     if low >= high:
         raise InputError("between must be (smallest, largest), with the smallest first.")
-    slips.check_radius(high, "the radius at the end of between")
+    unit_checks.check_radius(high, "the radius at the end of between")
     return low or min(_ALL_RADII[0], high / 1000), high

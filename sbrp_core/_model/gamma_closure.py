@@ -12,10 +12,11 @@ from typing import final
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import BulkState, Moment, all_moments, ratio, state_from_rows
-from sbrp_core._model.drops import Array, drop_mass, drop_radius
 from sbrp_core._model.microphysics import ACTIVATION_MASS
-from sbrp_core._model.moist_air import ventilation
+from sbrp_core._physics.drops import drop_mass, drop_radius
+from sbrp_core._physics.moist_air import ventilation
 
 HEAVIEST_RAIN = 5e-6  # kg, Seifert and Beheng's (2006) limit on the mean mass
 _EQUILIBRIUM_DIAMETER = 1.1e-3  # m, in Seifert's relations

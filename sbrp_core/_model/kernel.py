@@ -7,13 +7,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._model.drops import Array, drop_mass, drop_radius
-from sbrp_core._model.errors import PluginError, SbrpError, array_hint
-from sbrp_core._model.options import option
-from sbrp_core._model.plugin import Plugin, is_frozen
+from sbrp_core._base.errors import PluginError, SbrpError, array_hint
+from sbrp_core._base.options import option
+from sbrp_core._base.plugin import Plugin, is_frozen
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.units import as_array, as_number, finite_and_not_negative
 from sbrp_core._model.probing import spread_points, where_defined
-from sbrp_core._model.tracing.traced import Traced
-from sbrp_core._model.units import as_array, as_number, finite_and_not_negative
+from sbrp_core._physics.drops import drop_mass, drop_radius
+from sbrp_core._tracing.traced import Traced
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,11 @@ from typing import final
 
 import attrs
 
-from sbrp_core._model.binned import Spectra
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import BulkState
-from sbrp_core._model.drops import Array, drop_mass
-from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._physics.drops import drop_mass
+from sbrp_core._spectra.binned import Spectra
+from sbrp_core._spectra.spectrum import Spectrum
 
 ACTIVATION_RADIUS = 3e-6  # m, of the mean mass of new droplets
 ACTIVATION_MASS = float(drop_mass(ACTIVATION_RADIUS))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sbrp_core._model.drops import Array
+from sbrp_core._base.quantities import Array
 
 _PIECE = 4
 

@@ -4,9 +4,9 @@ from typing import final
 
 import attrs
 
-from sbrp_core._model.binned import Spectra
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import BulkState
-from sbrp_core._model.drops import Array
+from sbrp_core._spectra.binned import Spectra
 
 
 @final

@@ -3,8 +3,8 @@
 import abc
 from pathlib import Path
 
-from sbrp_core._model.binned import Binned
-from sbrp_core._model.plugin import Plugin
+from sbrp_core._base.plugin import Plugin
+from sbrp_core._spectra.binned import Binned
 
 
 class SpectrumReader(Plugin):

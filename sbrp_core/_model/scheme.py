@@ -9,6 +9,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sbrp_core._base.errors import InputError, PluginError, SbrpError, collected_warnings, warn
+from sbrp_core._base.options import option
+from sbrp_core._base.plugin import Plugin, is_frozen
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.units import as_number, finite_and_not_negative
 from sbrp_core._model import bulk_step
 from sbrp_core._model.bulk import (
     MOMENTS,
@@ -23,20 +28,16 @@ from sbrp_core._model.bulk import (
 from sbrp_core._model.bulk_run import SchemeAdvance
 from sbrp_core._model.bulk_step import ExtraRates
 from sbrp_core._model.column import Column, speeds
-from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, drop_mass
-from sbrp_core._model.errors import InputError, PluginError, SbrpError, collected_warnings, warn
 from sbrp_core._model.evolution import Evolution, moments_after_a_step
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.gamma_closure import HEAVIEST_RAIN, GammaClosure, with_assumed_shape
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
-from sbrp_core._model.options import option
-from sbrp_core._model.plugin import Plugin, is_frozen
 from sbrp_core._model.probing import spread_points, where_defined
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tracing.program import Program, Stepper, try_trace
-from sbrp_core._model.tracing.traced import Traced
-from sbrp_core._model.units import as_number, finite_and_not_negative
+from sbrp_core._physics.drops import DEFAULT_THRESHOLD, drop_mass
+from sbrp_core._spectra.spectrum import Spectrum
+from sbrp_core._tracing.program import Program, Stepper, try_trace
+from sbrp_core._tracing.traced import Traced
 
 _DEFAULT_DT = 10.0
 _BLOCK = 8192  # cells at a time: temporaries stay in the cache and do not grow with the grid

@@ -4,15 +4,15 @@ import abc
 
 from numpy.typing import ArrayLike
 
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.plugin import Plugin
 from sbrp_core._model.column import Column
-from sbrp_core._model.distributions import Gamma
-from sbrp_core._model.drops import DEFAULT_THRESHOLD
-from sbrp_core._model.errors import InputError
 from sbrp_core._model.evolution import Evolution, moments_after_a_step
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
-from sbrp_core._model.plugin import Plugin
-from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._physics.drops import DEFAULT_THRESHOLD
+from sbrp_core._spectra.distributions import Gamma
+from sbrp_core._spectra.spectrum import Spectrum
 
 
 class SpectrumSolver(Plugin):

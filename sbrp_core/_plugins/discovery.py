@@ -8,7 +8,7 @@ from typing import Any, final
 import attrs
 import pluggy
 
-from sbrp_core._model.errors import suggest
+from sbrp_core._base.errors import suggest
 from sbrp_core._plugins import hooks
 
 _HOOKS = [name for name in vars(hooks) if name.startswith("register_")]

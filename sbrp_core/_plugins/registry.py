@@ -7,10 +7,10 @@ from typing import Any, TypeVar, final
 
 import attrs
 
+from sbrp_core._base.errors import InputError, PluginError, suggest, warn
+from sbrp_core._base.plugin import Plugin
 from sbrp_core._model.column import Column
-from sbrp_core._model.errors import InputError, PluginError, suggest, warn
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from sbrp_core._model.errors import SbrpError
+from sbrp_core._base.errors import SbrpError
 from sbrp_core._readers.classic_netcdf import promised_size
 from sbrp_core._readers.opening import PathLike, binary_kind, file_size, first_bytes, unreadable
 

@@ -6,8 +6,8 @@ import stat
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from sbrp_core._model.errors import InputError
-from sbrp_core._model.text import one_line
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.text import one_line
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import collected_warnings, warn
+from sbrp_core._base.errors import collected_warnings, warn
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.evolution import BatchedAdvance
 from sbrp_core._model.fingerprint import fingerprints_taken_once
 from sbrp_core._runs import guards

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, final
 import attrs
 import numpy as np
 
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.tables import Tabular
+from sbrp_core._base.text import distinct
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS, state_from_rows
 from sbrp_core._model.column import Column
-from sbrp_core._model.drops import same_threshold
-from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.evolution import equal_steps
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tables import Tabular
-from sbrp_core._model.text import distinct
-from sbrp_core._plugins.making import DEFAULT_SOLVER, make, solver_for
+from sbrp_core._physics.drops import same_threshold
+from sbrp_core._plugins.factories import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards, summaries
 from sbrp_core._runs.driver import Progress
 from sbrp_core._runs.result import ColumnResult, Result
 from sbrp_core._runs.simulate import run_case
+from sbrp_core._spectra.spectrum import Spectrum
 
 if TYPE_CHECKING:
     import pandas

@@ -8,23 +8,23 @@ from typing import Any, TypeAlias, TypeGuard, final
 import attrs
 import numpy as np
 
-from sbrp_core._model import bins
-from sbrp_core._model.binned import Spectra
+from sbrp_core._base.errors import PluginError, warn
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import RATES, BulkState, ProcessRates, unchecked_state
 from sbrp_core._model.case import Case
 from sbrp_core._model.column import Column, typical_cloud
-from sbrp_core._model.column_history import BUDGET_SERIES
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import PluginError, warn
 from sbrp_core._model.evolution import BatchedAdvance, Evolution
-from sbrp_core._model.history import Record
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
 from sbrp_core._model.profiles import Profiles
 from sbrp_core._model.scheme import BulkScheme, declared_moments
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._records.column_history import BUDGET_SERIES
+from sbrp_core._records.history import Record
 from sbrp_core._runs import guards
+from sbrp_core._spectra import bins
+from sbrp_core._spectra.binned import Spectra
+from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.numerics import ColumnModel
 
 Progress: TypeAlias = Callable[[float], object]

@@ -9,8 +9,8 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from importlib import metadata
 from typing import Any
 
-from sbrp_core._model.errors import InputError, SbrpError, warn
-from sbrp_core._plugins.describing import sbrp_version
+from sbrp_core._base.errors import InputError, SbrpError, warn
+from sbrp_core._plugins.descriptions import sbrp_version
 from sbrp_core._runs.member import (
     SAME_EVERYWHERE,
     Member,

@@ -4,21 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbrp_core._model.binned import Spectra
+from sbrp_core._base.errors import InputError, PluginError, SbrpError, collected_warnings, warn
+from sbrp_core._base.options import changed_options, option_fields
+from sbrp_core._base.plugin import Plugin
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.units import finite_and_not_negative
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, RATES, BulkState
 from sbrp_core._model.case import Case
-from sbrp_core._model.drops import Array, drop_mass
-from sbrp_core._model.errors import InputError, PluginError, SbrpError, collected_warnings, warn
+from sbrp_core._model.components import with_components
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.fingerprint import Fingerprint
-from sbrp_core._model.history import SERIES, Record
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import changed_options, option_fields
-from sbrp_core._model.parts import with_parts
-from sbrp_core._model.plugin import Plugin
 from sbrp_core._model.scheme import BulkScheme
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.units import finite_and_not_negative
+from sbrp_core._physics.drops import drop_mass
+from sbrp_core._records.history import SERIES, Record
+from sbrp_core._spectra.binned import Spectra
+from sbrp_core._spectra.spectrum import Spectrum
 
 MAX_STEPS = 10**7
 MAX_OUTPUTS = 10**6
@@ -173,7 +174,7 @@ def warn_of_unused_air_density(
     if density == DEFAULT_AIR_DENSITY:
         return
     unaffected = [method for method in methods if not _uses_air_density(method, kernel, density)]
-    in_air = [part for part in with_parts([kernel]) if "pressure" in option_fields(type(part))]
+    in_air = [part for part in with_components([kernel]) if "pressure" in option_fields(type(part))]
     at_sea_level = [part for part in in_air if "pressure" not in changed_options(part)]
     solvers = [method for method in unaffected if not isinstance(method, BulkScheme)]
     if len(unaffected) == len(methods) or (solvers and at_sea_level):

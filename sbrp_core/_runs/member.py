@@ -9,13 +9,13 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.errors import InputError, SbrpError, collected_warnings
+from sbrp_core._base.errors import InputError, SbrpError, collected_warnings
 from sbrp_core._model.fingerprint import Fingerprint
-from sbrp_core._model.history import main_series
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._plugins.describing import sbrp_version, versions_behind
-from sbrp_core._plugins.making import make
+from sbrp_core._plugins.descriptions import sbrp_version, versions_behind
+from sbrp_core._plugins.factories import make
 from sbrp_core._plugins.registry import registry
+from sbrp_core._records.history import main_series
 from sbrp_core._runs.batch import attempts
 from sbrp_core._runs.recorded import differs
 from sbrp_core.files._journal import Outcome

@@ -11,22 +11,22 @@ from typing import Any, final
 import attrs
 import numpy as np
 
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.options import option_fields
+from sbrp_core._base.text import distinct
 from sbrp_core._model.case import Description
 from sbrp_core._model.column import Column
-from sbrp_core._model.errors import InputError
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import option_fields
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.text import distinct
-from sbrp_core._plugins.describing import description_of, versions_behind
-from sbrp_core._plugins.making import make, solver_for
+from sbrp_core._plugins.descriptions import description_of, versions_behind
+from sbrp_core._plugins.factories import make, solver_for
 from sbrp_core._plugins.registry import registry
 from sbrp_core._runs import guards
 from sbrp_core._runs.member import Member, this_process
 from sbrp_core._runs.ranges import expanded, varied_options
+from sbrp_core._spectra.spectrum import Spectrum
 
 
 @final

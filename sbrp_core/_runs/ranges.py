@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sbrp_core._model.errors import InputError
-from sbrp_core._model.options import accepted_types, option_fields
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.options import accepted_types, option_fields
+from sbrp_core._base.units import as_number
 from sbrp_core._model.scheme import BulkScheme
-from sbrp_core._model.units import as_number
-from sbrp_core._plugins.making import parse_spec
+from sbrp_core._plugins.factories import parse_spec
 from sbrp_core._plugins.registry import registry
 from sbrp_core._runs import guards
 

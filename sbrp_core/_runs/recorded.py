@@ -12,12 +12,12 @@ from typing import Any
 
 import attrs
 
+from sbrp_core._base.errors import InputError, SbrpError
+from sbrp_core._base.plugin import Plugin
 from sbrp_core._model.case import Case, Description, StoredFile
-from sbrp_core._model.errors import InputError, SbrpError
 from sbrp_core._model.fingerprint import ROUND_OFF, Fingerprint, file_digests, probe
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.plugin import Plugin
-from sbrp_core._plugins.describing import description_of, rebuild_plugin
+from sbrp_core._plugins.descriptions import description_of, rebuild_plugin
 
 _LARGEST_STORED_FILE = 2**20
 _NEW_RUN = "start a new run, for a solver from its last spectrum: simulate(run.spectra[-1], ...)."

@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.assumed import AssumedSpectra
+from sbrp_core._base.tables import Tabular
+from sbrp_core._base.units import as_number
 from sbrp_core._model.bulk import state_from_rows
 from sbrp_core._model.column import Column
-from sbrp_core._model.column_history import ColumnHistory
-from sbrp_core._model.history import History, Record
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tables import Tabular
-from sbrp_core._model.units import as_number
-from sbrp_core._plugins.describing import rebuild_spectrum
-from sbrp_core._plugins.making import make
+from sbrp_core._plugins.descriptions import rebuild_spectrum
+from sbrp_core._plugins.factories import make
+from sbrp_core._records.assumed import AssumedSpectra
+from sbrp_core._records.column_history import ColumnHistory
+from sbrp_core._records.history import History, Record
 from sbrp_core._runs import summaries
 from sbrp_core._runs.driver import Progress, prepare_run
 from sbrp_core._runs.recorded import check_same_options, check_unchanged, remake, with_fingerprints
+from sbrp_core._spectra.spectrum import Spectrum
 
 if TYPE_CHECKING:
     import pandas

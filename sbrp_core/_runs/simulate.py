@@ -6,25 +6,26 @@ from typing import Any, final, overload
 
 import attrs
 
-from sbrp_core._model import slips
+from sbrp_core._base.errors import InputError, collected_warnings, warn
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.units import as_number
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.case import Case
 from sbrp_core._model.column import Column, typical_cloud
-from sbrp_core._model.drops import DEFAULT_THRESHOLD, Array, same_threshold
-from sbrp_core._model.errors import InputError, collected_warnings, warn
 from sbrp_core._model.fingerprint import fingerprints_taken_once
-from sbrp_core._model.history import Record
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.units import as_number
-from sbrp_core._plugins.describing import description_of, references_behind, versions_behind
-from sbrp_core._plugins.making import DEFAULT_SOLVER, make, solver_for
+from sbrp_core._physics import unit_checks
+from sbrp_core._physics.drops import DEFAULT_THRESHOLD, same_threshold
+from sbrp_core._plugins.descriptions import description_of, references_behind, versions_behind
+from sbrp_core._plugins.factories import DEFAULT_SOLVER, make, solver_for
+from sbrp_core._records.history import Record
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import PreparedRun, Progress, prepare_run
 from sbrp_core._runs.recorded import with_fingerprints
 from sbrp_core._runs.result import ColumnResult, Result, as_duration, as_until
+from sbrp_core._spectra.spectrum import Spectrum
 
 _INTERVALS = (60.0, 30.0, 10.0, 5.0, 2.0, 1.0)
 _MOST_DEFAULT_OUTPUTS = 5000
@@ -196,7 +197,7 @@ def timing(
 
 def as_threshold(threshold: float) -> float:
     radius = as_number(threshold, "threshold", "m", above=0)
-    slips.check_radius(radius, "threshold")
+    unit_checks.check_radius(radius, "threshold")
     return radius
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sbrp_core._model.column_history import MM_PER_HOUR, ColumnHistory
-from sbrp_core._model.drops import Array
-from sbrp_core._model.history import History, Record
-from sbrp_core._model.onset import onset_spread
-from sbrp_core._model.tables import shown
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.tables import shown
+from sbrp_core._records.column_history import MM_PER_HOUR, ColumnHistory
+from sbrp_core._records.history import History, Record
+from sbrp_core._records.onset import onset_spread
 
 Paragraphs = list[str | list[list[str]]]
 

@@ -10,19 +10,19 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.units import as_number
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.column import Column
-from sbrp_core._model.errors import InputError, warn
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.units import as_number
-from sbrp_core._plugins.making import DEFAULT_SOLVER
+from sbrp_core._plugins.factories import DEFAULT_SOLVER
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import Progress, output_times
 from sbrp_core._runs.executors import outcomes
 from sbrp_core._runs.plan import checked_axes, make_plan
 from sbrp_core._runs.result import as_until
 from sbrp_core._runs.simulate import as_threshold, timing
+from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.files._journal import open_journal
 from sbrp_core.files._writing import check_writable
 

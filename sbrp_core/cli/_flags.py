@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._base.errors import InputError, suggest
 from sbrp_core._readers.netcdf import is_netcdf
 from sbrp_core.cli._output import note
 from sbrp_core.files._case import read_case

@@ -9,8 +9,8 @@ from typing import Annotated, Any, final
 
 import typer
 
-from sbrp_core._model.errors import SbrpError
-from sbrp_core._plugins.describing import sbrp_version
+from sbrp_core._base.errors import SbrpError
+from sbrp_core._plugins.descriptions import sbrp_version
 from sbrp_core._plugins.discovery import Problem
 from sbrp_core._plugins.registry import Entry, registry
 from sbrp_core.cli._output import note, print_text

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sbrp_core._model.tables import terminal_width, text_table
-from sbrp_core._model.text import printable
+from sbrp_core._base.tables import terminal_width, text_table
+from sbrp_core._base.text import printable
 
 _PATIENCE = 0.5  # s of work before a progress bar appears
 _LOG_EVERY = 5.0  # s between lines of progress when standard error is not a terminal

@@ -11,15 +11,15 @@ import attrs
 import numpy as np
 import typer
 
-from sbrp_core._model.amounts import is_per_mass
-from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._base.errors import InputError, suggest
+from sbrp_core._base.options import accepted_types, option_fields
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import accepted_types, option_fields
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._plugins.describing import rebuild_spectrum
-from sbrp_core._plugins.making import make_column, make_kernel, parse_spec
+from sbrp_core._plugins.descriptions import rebuild_spectrum
+from sbrp_core._plugins.factories import make_column, make_kernel, parse_spec
 from sbrp_core._plugins.registry import registry
 from sbrp_core._readers.spectra.dispatch import read_spectrum
+from sbrp_core._spectra.amounts import is_per_mass
+from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.cli import _flags
 from sbrp_core.cli._flags import choose, flag, typed
 from sbrp_core.cli._output import note

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from sbrp_core._model.history import Record
+from sbrp_core._records.history import Record
 from sbrp_core._runs.result import ColumnResult, Result
 from sbrp_core.cli._output import print_text
 

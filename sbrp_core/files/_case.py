@@ -8,9 +8,9 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from sbrp_core._model.errors import InputError, suggest
-from sbrp_core._model.options import accepted_types, option_fields
-from sbrp_core._plugins.making import parse_spec
+from sbrp_core._base.errors import InputError, suggest
+from sbrp_core._base.options import accepted_types, option_fields
+from sbrp_core._plugins.factories import parse_spec
 from sbrp_core._plugins.registry import BASES, registry
 from sbrp_core._readers.text import read_text
 from sbrp_core.files._migration import migrated

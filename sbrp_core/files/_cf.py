@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 import xarray as xr
 
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.text import printable
 from sbrp_core._model.bulk import MOMENTS, ProcessRates
-from sbrp_core._model.drops import Array
-from sbrp_core._model.observables import OBSERVABLES
-from sbrp_core._model.text import printable
 from sbrp_core._readers.netcdf import NETCDF_LOCK
+from sbrp_core._spectra.observables import OBSERVABLES
 from sbrp_core.files._writing import replacing
 
 # Rain has none: to CF it is drops over 0.5 mm across, and ours includes drizzle.

@@ -10,8 +10,8 @@ from typing import final
 import attrs
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.quantities import Array
 
 _FORMAT_VERSION = 1
 

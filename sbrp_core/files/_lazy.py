@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 from sbrp_core._readers.netcdf import NETCDF_LOCK
 
 MOST_BYTES_LOADED = 2**24

@@ -5,7 +5,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TypeVar
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 
 Content = TypeVar("Content")
 

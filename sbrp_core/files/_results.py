@@ -10,17 +10,17 @@ import numpy as np
 import pandas
 import xarray as xr
 
-from sbrp_core._model.binned import Spectra
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.text import printable
 from sbrp_core._model.bulk import MOMENTS, RATES, Moment, ProcessRates, state_from_rows
 from sbrp_core._model.case import Case
-from sbrp_core._model.column_history import BUDGET_SERIES, ColumnHistory
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError
 from sbrp_core._model.fingerprint import Fingerprint
-from sbrp_core._model.history import History, Record, main_series
-from sbrp_core._model.observables import OBSERVABLES
-from sbrp_core._model.text import printable
 from sbrp_core._readers.netcdf import read_netcdf
+from sbrp_core._records.column_history import BUDGET_SERIES, ColumnHistory
+from sbrp_core._records.history import History, Record, main_series
+from sbrp_core._spectra.binned import Spectra
+from sbrp_core._spectra.observables import OBSERVABLES
 from sbrp_core.files._cf import (
     global_attributes,
     time_coordinate,

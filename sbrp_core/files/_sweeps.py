@@ -10,13 +10,13 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.text import distinct, printable
 from sbrp_core._model.case import Description
 from sbrp_core._model.column import Column
-from sbrp_core._model.column_history import COLUMN_SCORES, COLUMN_SERIES
-from sbrp_core._model.drops import Array
-from sbrp_core._model.history import SERIES
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.text import distinct, printable
+from sbrp_core._records.column_history import COLUMN_SCORES, COLUMN_SERIES
+from sbrp_core._records.history import SERIES
+from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.files._cf import (
     CF_TIME,
     global_attributes,

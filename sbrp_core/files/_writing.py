@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 
 
 def _refusal(path: os.PathLike[str] | str, cause: str) -> InputError:

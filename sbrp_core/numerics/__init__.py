@@ -1,17 +1,17 @@
 """Grids, projection, time steps and threads, for authors of solvers and schemes."""
 
+from sbrp_core._base.errors import collected_warnings
+from sbrp_core._base.options import options_of
+from sbrp_core._environments.column_model import ColumnModel
+from sbrp_core._environments.transport import growth_in_step
 from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import exponential_step, positive_step
-from sbrp_core._model.errors import collected_warnings
 from sbrp_core._model.evolution import BatchedAdvance, equal_steps
 from sbrp_core._model.microphysics import ACTIVATION_RADIUS, Microphysics
-from sbrp_core._model.onset import crossing_time
-from sbrp_core._model.options import options_of
-from sbrp_core._model.tracing.program import Program, trace
-from sbrp_core._model.tracing.traced import look_up
-from sbrp_core._model.vectors import vector_level
-from sbrp_core.numerics._column import ColumnModel
-from sbrp_core.numerics._column_processes import growth_in_step
+from sbrp_core._records.onset import crossing_time
+from sbrp_core._tracing.program import Program, trace
+from sbrp_core._tracing.traced import look_up
+from sbrp_core._tracing.vectors import vector_level
 from sbrp_core.numerics._grid import Grid, GridSolver, step_batches
 from sbrp_core.numerics._projection import project
 from sbrp_core.numerics._step_control import controlled_steps

@@ -7,20 +7,22 @@ from typing import final
 import attrs
 import numpy as np
 
-from sbrp_core._model import bins, slips
-from sbrp_core._model.binned import Spectra
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.options import option
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.column import Column, speeds
-from sbrp_core._model.drops import Array, drop_mass, drop_radius
-from sbrp_core._model.errors import InputError
 from sbrp_core._model.evolution import equal_steps
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
-from sbrp_core._model.moist_air import ventilation
-from sbrp_core._model.options import option
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tracing.program import compiled
-from sbrp_core._model.tracing.traced import above, below
+from sbrp_core._physics import unit_checks
+from sbrp_core._physics.drops import drop_mass, drop_radius
+from sbrp_core._physics.moist_air import ventilation
+from sbrp_core._spectra import bins
+from sbrp_core._spectra.binned import Spectra
+from sbrp_core._spectra.spectrum import Spectrum
+from sbrp_core._tracing.program import compiled
+from sbrp_core._tracing.traced import above, below
 from sbrp_core.numerics import _growth
 from sbrp_core.numerics._projection import project
 
@@ -157,7 +159,7 @@ class GridSolver(SpectrumSolver):
     bins: int | None = option(None, doc="number of bins, in place of largest", at_least=3)
 
     def __attrs_post_init__(self) -> None:
-        slips.check_radius(self.smallest, "smallest")
+        unit_checks.check_radius(self.smallest, "smallest")
         _ = self.grid  # an impossible grid is refused when it is asked for, not when it is run
 
     @property

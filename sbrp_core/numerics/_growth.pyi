@@ -1,4 +1,4 @@
-from sbrp_core._model.drops import Array
+from sbrp_core._base.quantities import Array
 
 def grow(
     water: Array,

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sbrp_core._model.drops import Array, drop_mass
-from sbrp_core._model.errors import warn
-from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._base.errors import warn
+from sbrp_core._base.quantities import Array
+from sbrp_core._physics.drops import drop_mass
+from sbrp_core._spectra.spectrum import Spectrum
 
 # Shares of the cloud beyond which the user is told that the grid is too short.
 _WATER_THAT_MATTERS = 1e-3

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.evolution import equal_steps
 
 _SAFETY = 0.9

@@ -9,7 +9,7 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sbrp_core._model.column_history import ColumnHistory
+from sbrp_core._records.column_history import ColumnHistory
 from sbrp_core.plots._runs import line_styles, time_scale, title_if_shared
 from sbrp_core.plots._style import QUANTITIES, new_figure
 

@@ -13,10 +13,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sbrp_core._base.errors import InputError, suggest
 from sbrp_core._model.bulk import MOMENTS
-from sbrp_core._model.column_history import COLUMN_SERIES, ColumnHistory
-from sbrp_core._model.errors import InputError, suggest
-from sbrp_core._model.observables import OBSERVABLES
+from sbrp_core._records.column_history import COLUMN_SERIES, ColumnHistory
+from sbrp_core._spectra.observables import OBSERVABLES
 from sbrp_core.plots._columns import draw_columns, draw_profile
 from sbrp_core.plots._runs import draw_runs, line_styles, run_labels, time_scale, title_if_shared
 from sbrp_core.plots._sizes import DENSITIES, density_curves

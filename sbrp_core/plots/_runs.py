@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from sbrp_core._model.bulk import ratio
-from sbrp_core._model.drops import same_threshold
-from sbrp_core._model.history import History, Record
-from sbrp_core._model.onset import onset_spread
+from sbrp_core._physics.drops import same_threshold
+from sbrp_core._records.history import History, Record
+from sbrp_core._records.onset import onset_spread
 from sbrp_core.plots._style import COLOURS, QUANTITIES, new_figure, plain
 
 _PANELS = ("cloud_number", "rain_number", "cloud_water", "rain_water")

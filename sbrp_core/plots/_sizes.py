@@ -9,9 +9,10 @@ from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sbrp_core._model.drops import Array, drop_mass
-from sbrp_core._model.errors import InputError, suggest
-from sbrp_core._model.observables import Observables
+from sbrp_core._base.errors import InputError, suggest
+from sbrp_core._base.quantities import Array
+from sbrp_core._physics.drops import drop_mass
+from sbrp_core._spectra.observables import Observables
 from sbrp_core.plots._style import axes_or_new, figure_of, plain
 
 DENSITIES = ("mass_density", "number_density")

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sbrp_core._model.errors import InputError
-from sbrp_core._model.text import one_line
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.text import one_line
 from sbrp_core.files import check_writable, replacing
 
 if TYPE_CHECKING:

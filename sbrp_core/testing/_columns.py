@@ -8,15 +8,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.column import Column
-from sbrp_core._model.distributions import Gamma
-from sbrp_core._model.drops import Array
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._model.spectrum import Spectrum
 from sbrp_core._runs.result import ColumnResult
 from sbrp_core._runs.simulate import simulate
+from sbrp_core._spectra.distributions import Gamma
+from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.testing._shared import require, same
 
 Method: TypeAlias = SpectrumSolver | BulkScheme

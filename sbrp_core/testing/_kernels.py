@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sbrp_core._model.drops import Array, drop_mass, drop_radius
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.kernel import ASYMMETRY, CollisionKernel
+from sbrp_core._physics.drops import drop_mass, drop_radius
 from sbrp_core.testing._shared import require, same
 
 _MASSES = drop_mass(np.geomspace(0.1e-6, 10e-3, 101))

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import MOMENTS, RATES, BulkState
-from sbrp_core._model.distributions import Gamma
-from sbrp_core._model.drops import Array
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._runs.simulate import simulate
+from sbrp_core._spectra.distributions import Gamma
 from sbrp_core.testing._shared import (
     ROUND_OFF,
     require,

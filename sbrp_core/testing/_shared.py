@@ -6,15 +6,15 @@ from typing import Any, final
 
 import numpy as np
 
+from sbrp_core._base.errors import PluginError
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.bulk import MOMENTS
-from sbrp_core._model.distributions import Gamma
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import PluginError
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._runs.result import Result
 from sbrp_core._runs.simulate import simulate
+from sbrp_core._spectra.distributions import Gamma
 
 CLOUD = Gamma(water=1e-3, radius=10e-6)
 ROUND_OFF = 1e-9  # relative

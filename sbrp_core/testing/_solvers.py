@@ -7,14 +7,15 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.binned import Binned
-from sbrp_core._model.distributions import Gamma
-from sbrp_core._model.drops import Array, drop_radius
+from sbrp_core._base.options import changed_options, option_fields
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.options import changed_options, option_fields
 from sbrp_core._model.solver import SpectrumSolver
+from sbrp_core._physics.drops import drop_radius
 from sbrp_core._runs.result import Result
 from sbrp_core._runs.simulate import simulate
+from sbrp_core._spectra.binned import Binned
+from sbrp_core._spectra.distributions import Gamma
 from sbrp_core.numerics import GridSolver
 from sbrp_core.testing._shared import (
     CLOUD,

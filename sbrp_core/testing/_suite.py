@@ -7,12 +7,12 @@ from typing import Any, TypeAlias, final
 
 import attrs
 
+from sbrp_core._base.errors import InputError, PluginError, SbrpError
 from sbrp_core._model.column import Column
-from sbrp_core._model.errors import InputError, PluginError, SbrpError
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._plugins.making import make
+from sbrp_core._plugins.factories import make
 from sbrp_core.testing import _columns, _kernels, _schemes, _solvers
 from sbrp_core.testing._shared import pickling
 

@@ -31,6 +31,5 @@ def register_schemes() -> list[type[sbrp.BulkScheme]]:
 @sbrp.hookimpl
 def register_commands() -> list[Callable[..., None]]:
     from sbrp_solvers.closure import _command
-    from sbrp_solvers.closure.export import _command as export_command
 
-    return [_command.diagnose, export_command.export]
+    return [_command.diagnose]

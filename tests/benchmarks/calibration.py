@@ -13,9 +13,9 @@ import sbrp_core as sbrp
 from sbrp_core.cli import print_table
 from sbrp_solvers.closure._trajectories import Trajectory, integrate
 from sbrp_solvers.closure.calibration import calibrate
-from sbrp_solvers.closure.calibration._calibrate import seifert_beheng
-from sbrp_solvers.closure.calibration._reference import WATER, Cloud, solve
-from sbrp_solvers.closure.calibration._scores import Candidate, evaluate, percent
+from sbrp_solvers.fitting._reference import WATER, Cloud, solve
+from sbrp_solvers.fitting._scores import Candidate, evaluate, percent
+from sbrp_solvers.four_moment._calibrate import seifert_beheng
 
 SEED = 40
 THRESHOLD = 40e-6

@@ -9,9 +9,9 @@ from calibration import Sweeping
 
 import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration import calibrate_multimoment
-from sbrp_solvers.closure.calibration._column_scores import with_nu
-from sbrp_solvers.closure.calibration._scores import Skill, skill_table
-from sbrp_solvers.closure.calibration.multimoment._closure import MEASURES
+from sbrp_solvers.fitting._column_scores import with_nu
+from sbrp_solvers.fitting._scores import Skill, skill_table
+from sbrp_solvers.learned._closure import MEASURES
 
 SCHEMES = "multimoment", "calibrated", "sb2006", "kk2000"
 MEASURED = Path(__file__).parents[3] / "shared" / "data" / "spectra"

@@ -12,7 +12,7 @@ import peer
 from timing import spread
 
 import sbrp_core as sbrp
-from sbrp_core._model.onset import crossing_time
+from sbrp_core._records.onset import crossing_time
 from sbrp_core.numerics import Grid
 from sbrp_core.plots import COLOURS, new_figure, save_figure
 from sbrp_solvers.spectral._galerkin._reuse import forget

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate
 
 import sbrp_core as sbrp
-from sbrp_core._model import moist_air
+from sbrp_core._physics import moist_air
 from sbrp_core.air import BeardFallSpeed, ventilation
 
 HALL = sbrp.make_kernel("hall")

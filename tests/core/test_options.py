@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbrp_core as sbrp
-from sbrp_core._model.options import configure
-from sbrp_core._plugins.making import parse_spec
+from sbrp_core._base.options import configure
+from sbrp_core._plugins.factories import parse_spec
 
 
 @attrs.frozen

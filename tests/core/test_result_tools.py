@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib import pyplot
 
 import sbrp_core as sbrp
-from sbrp_core._model.observables import OBSERVABLES
+from sbrp_core._spectra.observables import OBSERVABLES
 from sbrp_core.cli._commands import plot as plot_command
 from sbrp_solvers.closure.calibration import Calibration
 

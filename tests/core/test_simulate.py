@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import sbrp_core as sbrp
-from sbrp_core._model.onset import crossing_time
+from sbrp_core._records.onset import crossing_time
 from sbrp_core.numerics import GridSolver
 
 METHODS = ["lfm", "galerkin", "sbrp"]

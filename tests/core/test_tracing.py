@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sbrp_core as sbrp
-from sbrp_core._model.tracing.traced import above, below
 from sbrp_core._plugins.registry import registry
+from sbrp_core._tracing.traced import above, below
 from sbrp_core.numerics import collected_warnings, look_up, trace
 
 RANDOM = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sbrp_core as sbrp
-from sbrp_core._plugins.describing import description_of, rebuild_plugin
+from sbrp_core._plugins.descriptions import description_of, rebuild_plugin
 from sbrp_kernels import Gravitational
 from sbrp_kernels._tabulated import Tabulated
 

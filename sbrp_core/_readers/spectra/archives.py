@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.binned import Binned
-from sbrp_core._model.errors import InputError
-from sbrp_core._model.options import option
-from sbrp_core._plugins.making import make
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.options import option
+from sbrp_core._plugins.factories import make
 from sbrp_core._readers.netcdf import is_netcdf, open_netcdf
 from sbrp_core._readers.spectra.conventions import (
     concentration_unit,
@@ -24,6 +23,7 @@ from sbrp_core._readers.spectra.datasets import (
 )
 from sbrp_core._readers.spectra.ncar_raf import NcarRaf
 from sbrp_core._readers.spectra.series import EMPTY_LOGARITHM, Series
+from sbrp_core._spectra.binned import Binned
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from sbrp_core._model.binned import Binned
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.quantities import Array
+from sbrp_core._spectra.binned import Binned
 
 Form = Literal["per-bin", "dN/dD", "dN/dr", "dN/dlogD", "dN/dlogr", "dN/dlnD", "dN/dlnr"]
 

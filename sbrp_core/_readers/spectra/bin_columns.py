@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
-from sbrp_core._model.text import one_line
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.text import one_line
 from sbrp_core._readers.spectra.conventions import Sizes
 from sbrp_core._readers.spectra.words import Size, probes, read_words
 from sbrp_core._readers.tables.heading import plain, read_unit

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeVar
 import attrs
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
-from sbrp_core._model.options import option
-from sbrp_core._model.text import one_line
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.options import option
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.text import one_line
 from sbrp_core._readers.spectra.assembly import Form
 from sbrp_core._readers.spectra.edges import Centres, bin_limits
 from sbrp_core._readers.spectra.series import Encoding, SeriesReader

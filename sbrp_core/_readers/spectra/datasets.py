@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import attrs
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.quantities import Array
 from sbrp_core._readers.netcdf import is_netcdf, load, open_netcdf
 from sbrp_core._readers.spectra.bin_columns import pick_probe
 from sbrp_core._readers.spectra.conventions import (

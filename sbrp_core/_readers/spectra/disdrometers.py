@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
-from sbrp_core._model.fall_speed import BeardFallSpeed
-from sbrp_core._model.options import option
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.options import option
+from sbrp_core._base.quantities import Array
+from sbrp_core._physics.fall_speed import BeardFallSpeed
 from sbrp_core._readers.spectra import parsivel_logs
 from sbrp_core._readers.spectra.raw_counts import refuse_raw_counts
 from sbrp_core._readers.spectra.records import by_index

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sbrp_core._model.binned import Binned
-from sbrp_core._model.errors import InputError, PluginError, SbrpError, warn
-from sbrp_core._model.options import configure
+from sbrp_core._base.errors import InputError, PluginError, SbrpError, warn
+from sbrp_core._base.options import configure
+from sbrp_core._base.text import one_line
 from sbrp_core._model.reader import SpectrumReader
-from sbrp_core._model.text import one_line
-from sbrp_core._plugins.making import make
+from sbrp_core._plugins.factories import make
 from sbrp_core._plugins.registry import registry
 from sbrp_core._readers.opening import (
     PathLike,
@@ -19,6 +18,7 @@ from sbrp_core._readers.opening import (
     naming_file,
     unreadable,
 )
+from sbrp_core._spectra.binned import Binned
 
 if TYPE_CHECKING:
     import xarray

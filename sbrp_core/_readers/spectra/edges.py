@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.quantities import Array
 
 Centres = Literal["geometric", "arithmetic"]
 

@@ -8,9 +8,9 @@ from typing import final
 import attrs
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
-from sbrp_core._model.text import one_line
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.text import one_line
 from sbrp_core._readers.spectra.bin_columns import describe_bins, numbered_series, pick_probe
 from sbrp_core._readers.spectra.conventions import (
     HeaderReader,

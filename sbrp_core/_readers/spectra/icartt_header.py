@@ -6,7 +6,7 @@ from typing import final
 
 import attrs
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 
 FIRST_LINE = re.compile(r"(\d{1,6})\s*[,\s]\s*(1001|2110|2310)(?:\s*,\s*[vV][\w.]*)?[,\s]*")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 from sbrp_core._readers.spectra.bin_columns import numbered_series
 from sbrp_core._readers.spectra.records import Times, find_time
 from sbrp_core._readers.tables.heading import Heading

@@ -2,7 +2,7 @@
 
 import re
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 
 _TEXT = {
     "an OTT Parsivel": re.compile(r"<SPECTRUM>|^93:|(?:[;,/]\d{3}){1023}", re.IGNORECASE),

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 
 Times: TypeAlias = Sequence[dt.datetime | None]
 

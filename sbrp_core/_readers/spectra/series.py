@@ -10,14 +10,14 @@ from typing import NamedTuple, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.binned import Binned
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
-from sbrp_core._model.options import option
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.options import option
+from sbrp_core._base.quantities import Array
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._readers.spectra.assembly import Form, assemble, check_bins, number_per_bin
 from sbrp_core._readers.spectra.records import Times, pick
 from sbrp_core._readers.spectra.totals import Total, check_totals
+from sbrp_core._spectra.binned import Binned
 
 EMPTY_LOGARITHM = -9.999
 """What a Parsivel writes for the logarithm of zero."""

@@ -7,9 +7,9 @@ from typing import final
 import attrs
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
-from sbrp_core._model.options import option
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.options import option
+from sbrp_core._base.quantities import Array
 from sbrp_core._readers.opening import binary_kind, first_bytes
 from sbrp_core._readers.spectra import bin_columns, table_columns
 from sbrp_core._readers.spectra.assembly import check_bin_count

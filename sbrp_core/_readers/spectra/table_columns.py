@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._base.errors import InputError, suggest
 from sbrp_core._readers.spectra import bin_columns
 from sbrp_core._readers.spectra.conventions import Sizes, concentration_unit, why_not_a_number
 from sbrp_core._readers.spectra.totals import Total, constant_total, moment_named

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sbrp_core._model.drops import Array
+from sbrp_core._base.quantities import Array
 from sbrp_core._readers.spectra.records import Times, find_time, seconds_after
 from sbrp_core._readers.spectra.series import Encoding, Series
 from sbrp_core._readers.spectra.totals import Total, moment_named

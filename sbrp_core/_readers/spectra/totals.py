@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbrp_core._model.drops import WATER_DENSITY, Array, drop_mass
-from sbrp_core._model.errors import InputError, warn
-from sbrp_core._model.fall_speed import BeardFallSpeed
-from sbrp_core._model.text import one_line
-from sbrp_core._model.units import as_number
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.text import one_line
+from sbrp_core._base.units import as_number
+from sbrp_core._physics.drops import WATER_DENSITY, drop_mass
+from sbrp_core._physics.fall_speed import BeardFallSpeed
 from sbrp_core._readers.spectra.words import probes, read_words
 from sbrp_core._readers.tables.heading import plain, read_unit
 

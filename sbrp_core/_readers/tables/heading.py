@@ -7,9 +7,9 @@ from typing import NamedTuple, final
 
 import attrs
 
-from sbrp_core._model.errors import InputError
-from sbrp_core._model.quantities import split_unit
-from sbrp_core._model.text import one_line
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.quantities import split_unit
+from sbrp_core._base.text import one_line
 
 
 class Unit(NamedTuple):

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 from sbrp_core._readers.tables.heading import Heading, read_unit
 from sbrp_core._readers.tables.numbers import is_absent, is_number, is_range
 

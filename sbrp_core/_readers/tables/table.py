@@ -8,8 +8,8 @@ from typing import Literal, final
 import attrs
 import numpy as np
 
-from sbrp_core._model.drops import Array
-from sbrp_core._model.errors import InputError, warn
+from sbrp_core._base.errors import InputError, warn
+from sbrp_core._base.quantities import Array
 from sbrp_core._readers.opening import PathLike, naming_file
 from sbrp_core._readers.tables.heading import Heading, plain
 from sbrp_core._readers.tables.layout import find_table

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from typing import Any
 
-from sbrp_core._model.errors import InputError, suggest
+from sbrp_core._base.errors import InputError, suggest
 from sbrp_core._readers.opening import PathLike, first_bytes
 from sbrp_core._readers.tables.layout import MOST_CELLS, too_large
 from sbrp_core._readers.tables.numbers import is_ambiguous

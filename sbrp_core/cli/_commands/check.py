@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from sbrp_core._model.errors import PluginError
+from sbrp_core._base.errors import PluginError
 from sbrp_core.cli._flags import JsonFlag
 from sbrp_core.cli._output import print_json, print_text, progress_bar
 from sbrp_core.testing import Check, checks_for

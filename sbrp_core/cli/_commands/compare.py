@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import attrs
 import typer
 
-from sbrp_core._plugins.making import DEFAULT_SOLVER
+from sbrp_core._plugins.factories import DEFAULT_SOLVER
 from sbrp_core._runs import comparison
 from sbrp_core.cli import _summary
 from sbrp_core.cli._flags import CiteFlag, ColumnFlag, JsonFlag, SchemesFlag, SolverFlag

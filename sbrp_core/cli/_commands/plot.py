@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sbrp_core._model.errors import InputError
+from sbrp_core._base.errors import InputError
 from sbrp_core._runs.result import load
 from sbrp_core.cli._flags import CiteFlag
 from sbrp_core.cli._output import note

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import attrs
 import typer
 
-from sbrp_core._model.errors import SbrpWarning
-from sbrp_core._model.options import accepted_types, option_fields
-from sbrp_core._model.spectrum import Spectrum
+from sbrp_core._base.errors import SbrpWarning
+from sbrp_core._base.options import accepted_types, option_fields
 from sbrp_core._plugins.bibliography import in_full
 from sbrp_core._plugins.registry import BASES, Entry, registry
+from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.cli._flags import JsonFlag
 from sbrp_core.cli._output import print_json, print_text
 

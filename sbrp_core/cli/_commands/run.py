@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from sbrp_core._model.errors import InputError
-from sbrp_core._model.history import main_series
-from sbrp_core._model.observables import OBSERVABLES
-from sbrp_core._plugins.making import DEFAULT_SOLVER, make_solver, scheme_by_name, solver_for
+from sbrp_core._base.errors import InputError
+from sbrp_core._plugins.factories import DEFAULT_SOLVER, make_solver, scheme_by_name, solver_for
+from sbrp_core._records.history import main_series
 from sbrp_core._runs.result import ColumnResult, Result, load
 from sbrp_core._runs.simulate import simulate
+from sbrp_core._spectra.observables import OBSERVABLES
 from sbrp_core.cli import _summary
 from sbrp_core.cli._flags import (
     CiteFlag,

@@ -11,16 +11,16 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from sbrp_core._model.amounts import as_amount, as_rain_rate
-from sbrp_core._model.spectrum import Spectrum
-from sbrp_core._model.tables import shown
-from sbrp_core._model.units import as_number
-from sbrp_core._plugins.making import DEFAULT_SOLVER, make_solver, scheme_by_name
+from sbrp_core._base.tables import shown
+from sbrp_core._base.units import as_number
+from sbrp_core._plugins.factories import DEFAULT_SOLVER, make_solver, scheme_by_name
 from sbrp_core._runs import guards
 from sbrp_core._runs.plan import side_by_side
 from sbrp_core._runs.ranges import expanded, numbers_in
 from sbrp_core._runs.summaries import COLUMN_HEADINGS, column_score
 from sbrp_core._runs.sweep import sweep as run_sweep
+from sbrp_core._spectra.amounts import as_amount, as_rain_rate
+from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.cli import _flags
 from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
 from sbrp_core.cli._setup import (

@@ -11,8 +11,8 @@ from sbrp_solvers.closure.calibration import (
     calibrate,
     calibrate_multimoment,
 )
-from sbrp_solvers.closure.calibration._kernel_table import SHIPPED_KERNELS, shipped_path
-from sbrp_solvers.closure.calibration.multimoment._closure import VARIED
+from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS, shipped_path
+from sbrp_solvers.learned._closure import VARIED
 
 if __name__ == "__main__":
     names = [prefix + kernel for prefix in ("", "multimoment-") for kernel in SHIPPED_KERNELS]

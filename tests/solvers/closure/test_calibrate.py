@@ -13,16 +13,12 @@ from scipy import optimize, stats
 
 import sbrp_core as sbrp
 from sbrp_core.cli._main import main
-from sbrp_solvers.closure.calibration import Calibration, _calibrate, _training, calibrate
-from sbrp_solvers.closure.calibration._command import _ends
-from sbrp_solvers.closure.calibration._least_squares import Residuals, levenberg_marquardt
-from sbrp_solvers.closure.calibration._reference import (
-    CloudRange,
-    low_discrepancy,
-    run_cases,
-    solve,
-)
-from sbrp_solvers.closure.calibration._scores import ERROR_CAP, Candidate, Skill, evaluate
+from sbrp_solvers.closure.calibration import Calibration, calibrate
+from sbrp_solvers.commands._calibrate import _ends
+from sbrp_solvers.fitting._least_squares import Residuals, levenberg_marquardt
+from sbrp_solvers.fitting._reference import CloudRange, low_discrepancy, run_cases, solve
+from sbrp_solvers.fitting._scores import ERROR_CAP, Candidate, Skill, evaluate
+from sbrp_solvers.four_moment import _calibrate, _training
 
 
 def sbrp_calibrate(*arguments):

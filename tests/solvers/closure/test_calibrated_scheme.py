@@ -11,11 +11,11 @@ import pytest
 
 import sbrp_core as sbrp
 from sbrp_solvers.closure.calibration import Calibrated, Calibration
-from sbrp_solvers.closure.calibration._calibrate import seifert_beheng
-from sbrp_solvers.closure.calibration._closure import shipped
-from sbrp_solvers.closure.calibration._kernel_table import SHIPPED_KERNELS, shipped_path
-from sbrp_solvers.closure.calibration._reference import Cloud, solve
-from sbrp_solvers.closure.calibration._scores import Candidate, evaluate, skill_of
+from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS, shipped_path
+from sbrp_solvers.fitting._reference import Cloud, solve
+from sbrp_solvers.fitting._scores import Candidate, evaluate, skill_of
+from sbrp_solvers.four_moment._calibrate import seifert_beheng
+from sbrp_solvers.four_moment._closure import shipped
 
 SEPARATION_MASS = sbrp.drop_mass(40e-6)
 SCHEME = Calibrated(nu=1)

@@ -14,8 +14,8 @@ import pytest
 import sbrp_core as sbrp
 from sbrp_core.cli._main import main
 from sbrp_solvers.closure.calibration import Calibration
-from sbrp_solvers.closure.calibration.multimoment._closure import shipped
 from sbrp_solvers.closure.export import export
+from sbrp_solvers.learned._closure import shipped
 
 STORED = Path(__file__).parents[2] / "data" / "stored" / "closure-v1.json"
 RATES = list(attrs.fields_dict(sbrp.ProcessRates))

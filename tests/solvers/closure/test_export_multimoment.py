@@ -17,10 +17,10 @@ import pytest
 import sbrp_core as sbrp
 from sbrp_core.air import growth_coefficient, saturation_mixing_ratio
 from sbrp_core.numerics import ColumnModel
-from sbrp_solvers.closure.calibration.multimoment import _moments
-from sbrp_solvers.closure.calibration.multimoment._closure import shipped
-from sbrp_solvers.closure.calibration.multimoment._scheme import FormulaScheme
 from sbrp_solvers.closure.export import export
+from sbrp_solvers.learned import _moments
+from sbrp_solvers.learned._closure import shipped
+from sbrp_solvers.learned._scheme import FormulaScheme
 
 HOSTS = Path(__file__).with_name("hosts")
 CLOSURE = "ayala-wang-varied"

@@ -10,13 +10,14 @@ import pytest
 from scipy import optimize
 
 import sbrp_core as sbrp
-from sbrp_solvers.closure.calibration import MultimomentCalibration, _cases, calibrate_multimoment
-from sbrp_solvers.closure.calibration._kernel_table import SHIPPED_KERNELS, shipped_path
-from sbrp_solvers.closure.calibration._reference import Cloud, solve
-from sbrp_solvers.closure.calibration.multimoment import _moments
-from sbrp_solvers.closure.calibration.multimoment._closure import shipped
-from sbrp_solvers.closure.calibration.multimoment._integrals import Integrals
-from sbrp_solvers.closure.calibration.multimoment._optimiser import Gradient, Objective, descend
+from sbrp_solvers.closure.calibration import MultimomentCalibration, calibrate_multimoment
+from sbrp_solvers.fitting import _cases
+from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS, shipped_path
+from sbrp_solvers.fitting._optimiser import Gradient, Objective, descend
+from sbrp_solvers.fitting._reference import Cloud, solve
+from sbrp_solvers.learned import _moments
+from sbrp_solvers.learned._closure import shipped
+from sbrp_solvers.learned._integrals import Integrals
 
 HALL = sbrp.make_kernel("hall")
 SCHEME = sbrp.make_scheme("multimoment")

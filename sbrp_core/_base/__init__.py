@@ -1,0 +1,1 @@
+"""Errors, units, options and tables: what has no physics in it."""

@@ -1,0 +1,1 @@
+"""The environments: each owns a grid, its air and the transport on it."""

@@ -1,0 +1,1 @@
+"""Single drops, and the moist air around them."""

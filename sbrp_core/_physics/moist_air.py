@@ -1,0 +1,41 @@
+"""Water vapour, and how fast a drop grows or evaporates in it: r dr/dt = G f S."""
+
+import numpy as np
+
+from sbrp_core._base.quantities import Array
+from sbrp_core._physics.drops import WATER_DENSITY
+
+DRY_AIR_CONSTANT = 287.05  # J/(kg K)
+_VAPOUR_CONSTANT = 461.52  # J/(kg K)
+_FREEZING = 273.15  # K
+
+# The air in which drops are ventilated: 20 °C and 900 hPa. f varies little with either.
+_VISCOSITY, _DIFFUSIVITY = 1.6601e-5, 2.7245e-5  # m2/s
+
+
+def saturation_mixing_ratio(temperature: Array, pressure: Array) -> Array:
+    """In kg/kg, by Tetens's formula as the KiD model writes it."""
+    growth = np.exp(17.2693882 * (temperature - _FREEZING) / (temperature - 35.86))
+    ratio: Array = 3.8 / (pressure / 100 / growth - 6.109)
+    return ratio
+
+
+def growth_coefficient(temperature: Array, pressure: Array) -> Array:
+    """Mason's G in m²/s, limited by the diffusion of vapour and of latent heat."""
+    celsius = temperature - _FREEZING
+    vapour_pressure = 611.2 * np.exp(17.67 * celsius / (celsius + 243.5))  # Bolton (1980)
+    diffusivity = 2.11e-5 * (temperature / _FREEZING) ** 1.94 * 101325 / pressure
+    conductivity = 4.2e-3 * (1.0456 + 0.017 * temperature)
+    latent_heat = 2.47706e6 - 2368 * (celsius - 10)  # the line through its values at 10 and 20 °C
+    thermal = _VAPOUR_CONSTANT * temperature
+    by_vapour = thermal / (diffusivity * vapour_pressure)
+    by_heat = latent_heat * (latent_heat / thermal - 1) / (conductivity * temperature)
+    coefficient: Array = 1 / (WATER_DENSITY * (by_vapour + by_heat))
+    return coefficient
+
+
+def ventilation(radii: Array, speeds: Array) -> Array:
+    """Beard and Pruppacher's factor f for drops that fall at these speeds."""
+    x = np.cbrt(_VISCOSITY / _DIFFUSIVITY) * np.sqrt(2 * radii * speeds / _VISCOSITY)
+    factor: Array = np.where(x < 1.4, 1 + 0.108 * x**2, 0.78 + 0.308 * x)
+    return factor

@@ -1,0 +1,1 @@
+"""What a run recorded, and the quantities that follow from it."""

@@ -1,0 +1,131 @@
+"""What a run in a column recorded, and the quantities that follow from it."""
+
+import attrs
+import numpy as np
+
+from sbrp_core._base.errors import InputError
+from sbrp_core._base.quantities import Array
+from sbrp_core._base.units import as_number
+from sbrp_core._records.assumed import AssumedSpectra
+from sbrp_core._records.history import Record
+from sbrp_core._records.onset import crossing_time
+from sbrp_core._spectra.amounts import as_rain_rate
+from sbrp_core._spectra.binned import Spectra
+
+MM_PER_HOUR = 1 / 3600  # in kg m-2 s-1
+ONSET_RAIN = 0.1 * MM_PER_HOUR
+BUDGET_SERIES = ("surface_rain", "accumulated_rain", "supplied_water")
+COLUMN_SERIES = ("cloud_path", "rain_path", "vapour_path", *BUDGET_SERIES)
+COLUMN_SCORES = ("onset", "peak_rain", "total_rain", "mean_rain_path")
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class ColumnHistory(Record):
+    """The data of a `ColumnResult`. Profiles are [time, level], lowest first, and per m³.
+
+    The three paths and `accumulated_rain`, less `supplied_water`, add up to a constant.
+    """
+
+    _series = COLUMN_SERIES
+
+    height_bounds: Array
+    """The heights in m that bound the levels, [level + 1]."""
+    vapour: Array
+    """Water vapour in kg/m³, [time, level]."""
+    surface_rain: Array
+    """The water that reaches the ground in kg m⁻² s⁻¹, over the last step, [time]."""
+    accumulated_rain: Array
+    """The water that has reached the ground in kg/m², or mm, [time]."""
+    supplied_water: Array
+    """The water in kg/m² that renewal and the flow through the ends have added, [time]."""
+
+    @property
+    def height(self) -> Array:
+        """The middle of each level in m."""
+        return (self.height_bounds[1:] + self.height_bounds[:-1]) / 2
+
+    @property
+    def air_density(self) -> Array:
+        """In kg/m³, [level]. Divide a profile by it for amounts per kg of air."""
+        density: Array = self.moments.air_density[0]
+        return density
+
+    @property
+    def cloud_number(self) -> Array:
+        """Droplets per m³, [time, level]."""
+        return self.moments.cloud_number
+
+    @property
+    def cloud_water(self) -> Array:
+        """In kg/m³, [time, level]."""
+        return self.moments.cloud_water
+
+    @property
+    def rain_number(self) -> Array:
+        """Raindrops per m³, [time, level]."""
+        return self.moments.rain_number
+
+    @property
+    def rain_water(self) -> Array:
+        """In kg/m³, [time, level]."""
+        return self.moments.rain_water
+
+    @property
+    def cloud_path(self) -> Array:
+        """The cloud water above a square metre in kg/m², [time]."""
+        return self.cloud_water @ np.diff(self.height_bounds)
+
+    @property
+    def rain_path(self) -> Array:
+        """The rain water above a square metre in kg/m², [time]."""
+        return self.rain_water @ np.diff(self.height_bounds)
+
+    @property
+    def vapour_path(self) -> Array:
+        """The vapour above a square metre in kg/m², [time]."""
+        return self.vapour @ np.diff(self.height_bounds)
+
+    @property
+    def peak_rain(self) -> float:
+        """The greatest `surface_rain` among the outputs."""
+        return float(self.surface_rain.max())
+
+    @property
+    def total_rain(self) -> float:
+        """The `accumulated_rain` at the end."""
+        return float(self.accumulated_rain[-1])
+
+    @property
+    def mean_rain_path(self) -> float:
+        """The mean of `rain_path` over the run."""
+        if self.time.size == 1:
+            return float(self.rain_path[0])
+        return float(np.trapezoid(self.rain_path, self.time) / (self.time[-1] - self.time[0]))
+
+    def onset(self, rate: float = ONSET_RAIN) -> float:
+        """When surface rain first reaches this rate, in s; NaN if it never does.
+
+        The rate is in kg m⁻² s⁻¹, or has a unit such as ``"1 mm/h"``. The default is 0.1 mm/h.
+        """
+        level = as_rain_rate(rate)
+        # The first rain grows about exponentially.
+        return crossing_time(self.time, np.log(self.surface_rain / level + 1e-3), np.log(1.001))
+
+    def scores(self) -> dict[str, float]:
+        """The onset, peak and total of the surface rain and the mean rain path, in SI."""
+        values = self.onset(), self.peak_rain, self.total_rain, self.mean_rain_path
+        return dict(zip(COLUMN_SCORES, values, strict=True))
+
+    def _assumed(self, nu: float | None) -> AssumedSpectra:
+        dispersion = self.case.cloud.options.get("dispersion", 0.2)
+        own = 1 / (3 * dispersion) ** 2 - 1 if nu is None else nu
+        return AssumedSpectra(self.moments, own, in_column=True)
+
+    def spectra_at(self, height: float) -> Spectra:
+        """A solver's spectra, [time, bin], in the level that holds this height in m."""
+        if self.spectra is None:
+            raise InputError(f"The scheme {self.case.method.name!r} has no spectra. Run a solver.")
+        height = as_number(height, "height", "m", at_least=0, at_most=self.height_bounds[-1])
+        level = int(np.searchsorted(self.height_bounds[1:-1], height, side="right"))
+        parts = self.spectra.number, self.spectra.water, self.spectra.overflow
+        return Spectra(self.spectra.edges, *(part[:, level] for part in parts))

@@ -1,0 +1,1 @@
+"""Drop size distributions, and what is observed of them."""

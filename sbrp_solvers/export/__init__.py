@@ -1,0 +1,1 @@
+"""A fitted closure as Fortran or C source for a host model."""

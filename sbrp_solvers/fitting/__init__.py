@@ -1,0 +1,1 @@
+"""What any fitted scheme needs: reference runs, optimisers, scores and files."""

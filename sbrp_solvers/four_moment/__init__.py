@@ -1,0 +1,1 @@
+"""The scheme ``calibrated``: four moments, fitted in a closed box."""

@@ -1,0 +1,250 @@
+"""From a kernel to the closure with eight moments, scored beside its baselines."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+import sbrp_core as sbrp
+from sbrp_core import Array
+from sbrp_core.numerics import collected_warnings, crossing_time, trace
+from sbrp_solvers.fitting import _cases
+from sbrp_solvers.fitting._column_scores import column_errors, unseen_columns, with_nu
+from sbrp_solvers.fitting._kernel_table import kernel_table, options_in_words
+from sbrp_solvers.fitting._reference import (
+    Cloud,
+    CloudRange,
+    Progress,
+    ReferenceRun,
+    as_threshold,
+    progress_between,
+    solve,
+)
+from sbrp_solvers.fitting._scores import Skill
+from sbrp_solvers.fitting._varied import in_the_middle, settings_at, varied_options
+from sbrp_solvers.four_moment._calibrate import calibrate
+from sbrp_solvers.four_moment._closure import Calibrated
+from sbrp_solvers.learned._closure import MultimomentCalibration
+from sbrp_solvers.learned._formula import Formula
+from sbrp_solvers.learned._integrals import Integrals
+from sbrp_solvers.learned._moments import EXTRA_MOMENTS, ROWS, state_of
+from sbrp_solvers.learned._scheme import FormulaScheme
+from sbrp_solvers.learned._training import collect, fitted_settings, share_out, train
+
+_BOXES, _RAINY_BOXES, _DECKS, _KIDS = 80, 60, 24, 14  # that are judged, at an effort of 1
+_SETTINGS = 8  # of the varied options, among which those are shared
+_WORK_AN_OPTION = 1 / 3
+_FRACTIONS = {"t10": 0.1, "t50": 0.5}
+_MOST_STEPS = 1000  # to a box's t50; a slower cloud takes longer ones
+
+
+def calibrate_multimoment(
+    kernel: sbrp.CollisionKernel | str,
+    *,
+    radius: Any = (5e-6, 25e-6),
+    threshold: Any = 40e-6,
+    solver: sbrp.SpectrumSolver | str | None = None,
+    vary: Mapping[str, Any] | None = None,
+    effort: float = 1.0,
+    progress: Callable[[float], object] | None = None,
+) -> MultimomentCalibration:
+    """Fit the scheme ``multimoment`` to a kernel, and judge it on other boxes and columns.
+
+    It takes some minutes. A poor fit gives a warning.
+
+    :param kernel: a kernel, or its name. Drops fall at its ``fall_speed``, or else at Beard's.
+    :param radius: the least and the greatest mean-mass radius in m of the boxes' droplets.
+    :param threshold: the separation radius between cloud and rain, in m.
+    :param solver: the spectrum solver of the boxes, if not the default one. Columns use ``lfm``.
+    :param vary: the lowest and highest value of up to three of the kernel's options, by name.
+        They become arguments of the scheme, and each adds a third to the time.
+    :param effort: a factor on the cases and the steps of the fit, and so on its time.
+    :param progress: called with the fraction of the work that is done.
+    """
+    from importlib import metadata
+
+    kernel = sbrp.make_kernel(kernel)
+    solver = sbrp.make_solver(solver) if solver else sbrp.make_solver()
+    clouds = CloudRange(radius, 0)
+    radii, threshold = clouds.radius, as_threshold(threshold, clouds)
+    effort = sbrp.as_number(effort, "effort", at_least=0.02, at_most=20)
+
+    varied = varied_options(kernel, {} if vary is None else vary, threshold)
+    work = effort * (1 + _WORK_AN_OPTION * len(varied))
+
+    settings = fitted_settings(kernel, varied)
+    data = collect(settings, solver, radii, threshold, work, progress_between(progress, 0, 0.33))
+    formula = train(data, varied, threshold, work, progress_between(progress, 0.33, 0.8))
+    options = options_in_words(kernel).items()
+    calibration = MultimomentCalibration(
+        kernel=str(kernel),
+        kernel_options={name: it for name, it in options if name not in settings[0].values},
+        kernel_table=kernel_table(in_the_middle(kernel, varied).kernel, threshold),
+        radius=radii,
+        made_with=f"sbrp {metadata.version('sbrp')}, solver {solver}, effort {effort:g}",
+        skill=judge(
+            formula, kernel, solver, radii, min(effort, 1), progress_between(progress, 0.8, 1)
+        ),
+        formula=formula,
+    )
+    if calibration.shortfalls:
+        sbrp.warn(
+            f"The fit is poor: {'; '.join(calibration.shortfalls)}. Try a greater effort, or a "
+            "narrower range of radii."
+        )
+    return calibration
+
+
+def judge(
+    formula: Formula,
+    kernel: sbrp.CollisionKernel,
+    solver: sbrp.SpectrumSolver,
+    radii: tuple[float, float],
+    share: float,
+    progress: Progress,
+) -> dict[str, Skill]:
+    """The skill of the closure and of its baselines, on this share of the usual cases.
+
+    Varied options take values that were not fitted.
+    """
+    threshold = formula.threshold
+    boxes, rainy, decks, kids, kernels = (
+        max(round(share * it), 1) for it in (_BOXES, _RAINY_BOXES, _DECKS, _KIDS, _SETTINGS)
+    )
+    settings = settings_at(kernel, formula.varied, _cases.unseen(kernels, 5))
+    baselines = {name: sbrp.make_scheme(name) for name in ("sb2006", "kk2000")}
+    if not formula.varied:
+        baselines = _four_moment_closure(kernel, threshold, share) | baselines
+    cases = (
+        [Cloud(_cases.box(it, radii, threshold), 0, "mixed") for it in _cases.unseen(boxes, 3)],
+        [_cases.rain_into_cloud(it, radii, threshold) for it in _cases.unseen(rainy, 4)],
+        unseen_columns(decks, kids),
+    )
+    errors: dict[str, dict[str, list[float]]] = {it: {} for it in ("multimoment", *baselines)}
+    each = zip(settings, *(share_out(it, settings) for it in cases), strict=True)
+    for index, ((values, kernel), clouds, under_rain, columns) in enumerate(each):
+        part = progress_between(progress, index / len(settings), (index + 1) / len(settings))
+        schemes = {"multimoment": FormulaScheme(formula=formula.at(values)), **baselines}
+        references = solve(clouds, kernel, solver, threshold, pilot=_cases.pilot(radii))
+        found = column_errors(schemes, kernel, threshold, columns, progress_between(part, 0.1, 0.9))
+        for name, scheme in schemes.items():
+            with collected_warnings():  # the table says how far off it is
+                in_boxes = _box_errors(scheme, kernel, references) if references else {}
+                in_boxes["accretion"] = _accretion_errors(scheme, kernel, under_rain)
+            for key, more in (in_boxes | found[name]).items():
+                if more:
+                    errors[name].setdefault(key, []).extend(more)
+    progress(1)
+    return {name: Skill.of(found, {}) for name, found in errors.items()}
+
+
+def _four_moment_closure(
+    kernel: sbrp.CollisionKernel, threshold: float, share: float
+) -> dict[str, sbrp.BulkScheme]:
+    """As shipped or else fitted now, unless that fails."""
+    with contextlib.suppress(sbrp.InputError):
+        Calibrated().rates(sbrp.BulkState(0, 0), kernel)
+        return {"calibrated": Calibrated()}
+    if share == 1:  # in a quick trial it would take most of the time
+        with contextlib.suppress(sbrp.InputError), collected_warnings():
+            return {"calibrated": Calibrated(calibration=calibrate(kernel, threshold=threshold))}
+    return {}
+
+
+def _told(scheme: sbrp.BulkScheme, cloud: sbrp.Spectrum) -> sbrp.BulkScheme:
+    return with_nu(scheme, cloud.cloud_nu(scheme.threshold or 40e-6))
+
+
+def _onsets(time: Array, cloud: Array, rain: Array) -> Array:
+    return np.array([crossing_time(time, rain / (cloud + rain), it) for it in _FRACTIONS.values()])
+
+
+def _box_errors(
+    scheme: sbrp.BulkScheme, kernel: sbrp.CollisionKernel, references: Sequence[ReferenceRun]
+) -> dict[str, list[float]]:
+    """An onset counts if the box starts with less than half of that share of rain."""
+    assert scheme.threshold
+    curves = [run.moments(scheme.threshold) for run in references]
+    expected = np.array(
+        [_onsets(run.time, it[1], it[3]) for run, it in zip(references, curves, strict=True)]
+    )
+    started = np.array([it[3, 0] / (it[1, 0] + it[3, 0]) for it in curves])
+    counted = (started[:, None] < np.array([*_FRACTIONS.values()]) / 2) & (expected > 0)
+    clouds = [run.cloud.spectrum for run in references]
+    ends = np.array([run.time[-1] for run in references])
+    steps = np.maximum(np.nan_to_num(expected[:, 1]) / _MOST_STEPS, scheme.dt)
+    if isinstance(scheme, FormulaScheme):
+        found = _onsets_together(scheme, kernel, clouds, steps)
+    else:
+        found = np.array(
+            [_onsets_of(scheme, kernel, *it) for it in zip(clouds, steps, ends, strict=True)]
+        )
+    errors = {
+        name: (found[:, at][counted[:, at]] / expected[:, at][counted[:, at]] - 1).tolist()
+        for at, name in enumerate(_FRACTIONS)
+    }
+    if isinstance(scheme, FormulaScheme):
+        chosen = [
+            it
+            for it, keep in zip(clouds, counted[:, 0] & (expected[:, 0] < 7200), strict=True)
+            if keep
+        ]
+        short, long = (
+            _onsets_together(scheme, kernel, chosen, np.full(len(chosen), dt)) for dt in (3, 30)
+        )
+        errors["long_steps"] = (long[:, 0] / short[:, 0] - 1).tolist()
+    return errors
+
+
+def _onsets_of(
+    scheme: sbrp.BulkScheme,
+    kernel: sbrp.CollisionKernel,
+    cloud: sbrp.Spectrum,
+    dt: float,
+    end: float,
+) -> Array:
+    """One run, which gives up at five times the length of the bin solution's."""
+    made = attrs.evolve(_told(scheme, cloud), dt=dt)
+    run = sbrp.simulate(cloud, kernel, made, 5 * end, max(end / 40, dt), until=0.6)
+    return _onsets(run.time, run.cloud_water, run.rain_water)
+
+
+def _onsets_together(
+    scheme: FormulaScheme,
+    kernel: sbrp.CollisionKernel,
+    clouds: Sequence[sbrp.Spectrum],
+    steps: Array,
+) -> Array:
+    """The same steps as a run's, for all boxes as the cells of one array."""
+    starts = [
+        sbrp.BulkState.from_spectrum(it, scheme.threshold, extra=EXTRA_MOMENTS).rows
+        for it in clouds
+    ]
+    start, count = np.reshape(starts, (-1, ROWS)).T, 3 * _MOST_STEPS
+    program = trace(
+        lambda it: np.stack(scheme.step(state_of(it[:ROWS], it[0]), kernel, it[ROWS]).rows),
+        ROWS + 1,
+    )
+    rows = np.concatenate([start[None], program.iterate(start, np.tile(steps, (count, 1, 1)))])
+    each = zip(steps, rows[:, 1].T, rows[:, 3].T, strict=True)
+    return np.reshape(
+        [_onsets(dt * np.arange(count + 1), *waters) for dt, *waters in each], (-1, 2)
+    )
+
+
+def _accretion_errors(
+    scheme: sbrp.BulkScheme, kernel: sbrp.CollisionKernel, spectra: Sequence[sbrp.Spectrum]
+) -> list[float]:
+    """The rate at the start, against the collision integral over the known spectra."""
+    assert scheme.threshold
+    integrals = Integrals(kernel, scheme.threshold)
+    sample = integrals.sample(np.array([it.mass_density(integrals.radii) for it in spectra]))
+    waters = sample.moments["cloud"][1] * sample.moments["rain"][1]
+    errors = []
+    for spectrum, exact in zip(spectra, sample.coefficients["accretion"][1] * waters, strict=True):
+        state = sbrp.BulkState.from_spectrum(spectrum, scheme.threshold, extra=scheme.extra_moments)
+        if exact > 0:
+            errors.append(float(_told(scheme, spectrum).rates(state, kernel).accretion / exact - 1))
+    return errors
