@@ -22,6 +22,7 @@ cdef extern from "_operations.h" nogil:
 OPERATIONS = (
     "add", "subtract", "multiply", "divide", "maximum", "minimum", "greater", "greater_equal",
     "where", "sqrt", "exp", "expm1", "log", "above", "below", "floor", "trunc", "look_up",
+    "absolute", "tanh", "pow", "log1p", "erf", "erfc", "gamma", "gammaln", "sin", "cos", "arctan",
     "matmul", "transposed", "outer",
 )
 BLOCK = 64  # cells at a time: enough to hide the dispatch, and few enough for the cache

@@ -23,7 +23,9 @@ enum { SBRP_LANES = 4, SBRP_CELLS = 8, SBRP_ROWS = 4 };
 enum {
     SBRP_ADD, SBRP_SUBTRACT, SBRP_MULTIPLY, SBRP_DIVIDE, SBRP_MAXIMUM, SBRP_MINIMUM, SBRP_GREATER,
     SBRP_GREATER_EQUAL, SBRP_WHERE, SBRP_SQRT, SBRP_EXP, SBRP_EXPM1, SBRP_LOG, SBRP_ABOVE,
-    SBRP_BELOW, SBRP_FLOOR, SBRP_TRUNC, SBRP_LOOK_UP, SBRP_MATMUL, SBRP_TRANSPOSED, SBRP_OUTER
+    SBRP_BELOW, SBRP_FLOOR, SBRP_TRUNC, SBRP_LOOK_UP, SBRP_ABSOLUTE, SBRP_TANH, SBRP_POW,
+    SBRP_LOG1P, SBRP_ERF, SBRP_ERFC, SBRP_GAMMA, SBRP_GAMMALN, SBRP_SIN, SBRP_COS, SBRP_ARCTAN,
+    SBRP_MATMUL, SBRP_TRANSPOSED, SBRP_OUTER
 };
 
 /* ln 2 in two parts, the first short enough that its whole multiples are exact. */
@@ -40,13 +42,19 @@ static inline double sbrp_exp(double x, double offset) {
     double held = x < -709 ? -709 : x > 710 ? 710 : x;
     double rounded = held * (1 / (SBRP_LN2_HIGH + SBRP_LN2_LOW)) + SBRP_ROUNDER;
     double k = rounded - SBRP_ROUNDER, r = held - k * SBRP_LN2_HIGH - k * SBRP_LN2_LOW;
-    double r2 = r * r, scale = sbrp_double((sbrp_bits(rounded) + 1023) << 52);
+    double halved = x > 709 ? rounded - 1 : rounded; /* 2^1024 is not a double */
+    double r2 = r * r, scale = sbrp_double((sbrp_bits(halved) + 1023) << 52);
     double even = 1. / 2 + r2 * (1. / 24 + r2 * (1. / 720 + r2 * (1. / 40320 + r2 * (1. / 3628800
         + r2 * (1. / 479001600)))));
     double odd = 1. / 6 + r2 * (1. / 120 + r2 * (1. / 5040 + r2 * (1. / 362880 + r2 * (1. / 39916800
         + r2 * (1. / 6227020800)))));
     double value = scale * (r + r2 * (even + r * odd)) + (scale - offset);
-    return x > 709 ? INFINITY : value;
+    return x > 709 ? 2 * value : value;
+}
+
+static inline double sbrp_tanh(double x) {
+    double less_one = sbrp_exp(-2 * fabs(x), 1);
+    return copysign(less_one / (less_one + 2), x);
 }
 
 /* ln x = k ln 2 + 2 artanh s, with x = 2^k (1 + s)/(1 − s). */
@@ -167,6 +175,12 @@ static inline void sbrp_outer(
     }                                                                   \
     break
 
+/* The C library's functions take one cell at a time, so spare lanes only repeat the last. */
+#define SBRP_CALL(value)                                                \
+    for (Py_ssize_t cell = 0; cell < width; cell++)                     \
+        target[cell] = cell < cells ? (value) : target[cell - 1];       \
+    break
+
 static inline void sbrp_execute(
     const Py_ssize_t *code, const Py_ssize_t *end, double *registers, Py_ssize_t width,
     Py_ssize_t cells, const double *weights, double *sums
@@ -203,6 +217,17 @@ static inline void sbrp_execute(
         case SBRP_LOG: SBRP_EACH(sbrp_log(x));
         case SBRP_FLOOR: SBRP_EACH(floor(x));
         case SBRP_TRUNC: SBRP_EACH(trunc(x));
+        case SBRP_ABSOLUTE: SBRP_EACH(fabs(x));
+        case SBRP_TANH: SBRP_EACH(sbrp_tanh(x));
+        case SBRP_POW: SBRP_CALL(pow(a[cell], b[cell]));
+        case SBRP_LOG1P: SBRP_CALL(log1p(a[cell]));
+        case SBRP_ERF: SBRP_CALL(erf(a[cell]));
+        case SBRP_ERFC: SBRP_CALL(erfc(a[cell]));
+        case SBRP_GAMMA: SBRP_CALL(tgamma(a[cell]));
+        case SBRP_GAMMALN: SBRP_CALL(a[cell] == -INFINITY ? a[cell] : lgamma(a[cell]));
+        case SBRP_SIN: SBRP_CALL(sin(a[cell]));
+        case SBRP_COS: SBRP_CALL(cos(a[cell]));
+        case SBRP_ARCTAN: SBRP_CALL(atan(a[cell]));
         case SBRP_LOOK_UP: sbrp_look_up(target, a, cells, width, weights + (Py_ssize_t)*b, *c); break;
         case SBRP_ABOVE:
             memcpy(target, a + 1, (cells - 1) * sizeof *a);

@@ -1,5 +1,6 @@
 """The computational graph of a formula on one cell, and its reverse-mode derivative."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias, final
 
@@ -13,6 +14,7 @@ The detail is a constant's value, an input's or a row's position, or a matrix's 
 """
 
 _COMMUTATIVE = ("add", "multiply", "maximum", "minimum")
+_WITHOUT_SLOPE = ("greater", "greater_equal", "floor", "trunc", "look_up", "copy")
 
 
 @final
@@ -22,11 +24,15 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.matrices: list[NDArray[np.float64]] = []
+        self.refusal: TypeError | None = None
+        """The first thing that could not be recorded, in case the formula catches the error."""
         self._indices: dict[Node, int] = {}
         self._values: dict[int, float] = {}
 
     def node(self, *node: Any) -> int:
-        index = self._indices.setdefault(node, len(self.nodes))
+        # 0.0 and -0.0 are equal, but their reciprocals are not.
+        key = (*node, math.copysign(1, node[1])) if node[0] == "constant" else node
+        index = self._indices.setdefault(key, len(self.nodes))
         if index == len(self.nodes):
             self.nodes.append(node)
             if node[0] == "constant":
@@ -49,25 +55,31 @@ class Graph:
             return operands[0] if values[0] == 0 else self.node(operation, None, *operands)
         if operation == "where" and (values[0] is not None or operands[1] == operands[2]):
             return operands[1 if values[0] else 2]
-        if None not in values:
+        if None not in values and hasattr(np, operation):
             with np.errstate(all="ignore"):
                 return self.constant(getattr(np, operation)(*values))
         if operation in _COMMUTATIVE and values[0] is not None:
             operands, values = operands[::-1], values[::-1]
         if (operation, values[-1]) in (("add", 0), ("subtract", 0), ("multiply", 1), ("divide", 1)):
             return operands[0]
-        if (operation, values[-1]) == ("multiply", 0):
+        # Any other value might be infinite or NaN, which a factor of zero does not remove.
+        if (operation, values[-1]) == ("multiply", 0) and self.nodes[operands[0]][0] == "input":
             return operands[1]
         return self.node(operation, None, *operands)
 
     def power(self, base: int, exponent: int) -> int:
         """By multiplication and square roots where they serve, which keeps the digits."""
-        value = self.value(exponent)
-        if value is None or not (2 * value).is_integer() or abs(value) > 16:
+        value, known_base = self.value(exponent), self.value(base)
+        positive = known_base is not None and 0 < known_base < math.inf and known_base != 1
+        fractional = value is not None and value % 1 > 0
+        small = value is not None and (2 * value).is_integer() and abs(value) <= 16
+        if not (small or positive or fractional):  # the base's sign matters
+            return self.apply("pow", base, exponent)
+        if value is None or not small:
             return self.apply("exp", self.apply("multiply", self.apply("log", base), exponent))
         if value < 0:
             return self.apply("divide", self.constant(1), self.power(base, self.constant(-value)))
-        result = self.apply("sqrt", base) if value % 1 else self.constant(1)
+        result = self.apply("sqrt", base) if fractional else self.constant(1)
         for bit in reversed(f"{int(value):b}"):
             result = self.apply("multiply", result, base) if bit == "1" else result
             base = self.apply("multiply", base, base)
@@ -141,8 +153,9 @@ class Graph:
         elif operation == "subtract":
             yield from ((first, adjoint), (last, apply("multiply", adjoint, self.constant(-1))))
         elif operation == "multiply":
-            yield first, apply("multiply", adjoint, last)
-            yield last, apply("multiply", adjoint, first)
+            for factor, other in (first, last), (last, first):
+                if self.value(other) != 0:
+                    yield factor, apply("multiply", adjoint, other)
         elif operation == "divide":
             yield first, (quotient := apply("divide", adjoint, last))
             yield last, apply("subtract", zero, apply("multiply", quotient, index))
@@ -153,10 +166,36 @@ class Graph:
             yield last, apply("where", condition, zero, adjoint)
         elif operation == "sqrt":
             yield first, apply("divide", adjoint, apply("add", index, index))
-        elif operation in ("exp", "expm1"):
-            slope = apply("add", index, self.constant(operation == "expm1"))
-            yield first, apply("multiply", adjoint, slope)
+        elif operation == "pow":
+            lowered = apply("pow", first, apply("subtract", last, self.constant(1)))
+            yield first, apply("multiply", adjoint, apply("multiply", last, lowered))
+            logarithm = apply("where", index, apply("log", first), zero)
+            yield last, apply("multiply", adjoint, apply("multiply", index, logarithm))
         elif operation == "log":
             yield first, apply("divide", adjoint, first)
         elif operation in ("above", "below"):
             yield first, apply("below" if operation == "above" else "above", adjoint)
+        elif operation not in _WITHOUT_SLOPE:
+            yield first, apply("multiply", adjoint, self._slope(operation, first, index))
+
+    def _slope(self, function: str, argument: int, value: int) -> int:
+        apply, constant, one = self.apply, self.constant, self.constant(1)
+        if function in ("exp", "expm1"):
+            return apply("add", value, constant(function == "expm1"))
+        if function == "absolute":
+            return apply("where", apply("greater", constant(0), argument), constant(-1), one)
+        if function == "tanh":
+            return apply("subtract", one, apply("multiply", value, value))
+        if function == "log1p":
+            return apply("divide", one, apply("add", argument, one))
+        if function == "sin":
+            return apply("cos", argument)
+        if function == "cos":
+            return apply("multiply", apply("sin", argument), constant(-1))
+        square = apply("multiply", argument, argument)
+        if function == "arctan":
+            return apply("divide", one, apply("add", square, one))
+        if function in ("erf", "erfc"):
+            height = constant((2 if function == "erf" else -2) / math.sqrt(math.pi))
+            return apply("multiply", apply("exp", apply("multiply", square, constant(-1))), height)
+        raise TypeError(f"A program has no derivative of {function}.")

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import traceback
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, final
 
@@ -193,13 +194,27 @@ class Program:
 def trace(function: Callable[[Any], Any], rows: int) -> Program:
     """Record what a NumPy function does to an array [row, cell], as a `Program`.
 
-    It may use arithmetic, comparisons, `where`, `maximum`, `minimum`, `clip`, `sqrt`, `cbrt`,
-    `exp`, `expm1`, `log`, `stack`, `vstack`, indexing of rows, and a constant matrix times rows.
-    Anything else raises `TypeError`.
+    It may use arithmetic, comparisons and masks; `where`, `clip`, `maximum`, `minimum`, `sign`,
+    `heaviside` and `floor`; roots, exponentials and logarithms; `sin`, `cos`, `tan`, `arctan`,
+    `sinh`, `cosh` and `tanh`; SciPy's `erf`, `erfc`, `expit`, `gamma` and `gammaln`; `stack`,
+    `vstack`, indexing and sums of rows; and a constant matrix times rows. What it cannot follow
+    raises `TypeError`, which says what that was.
+
+    The answers are NumPy's to round-off, but for the edges of the floats' range: a zero may have
+    the other sign, a denormal result may be zero, and a fractional power of -inf is NaN. An input
+    times the constant 0, and a row with no weight in a vector product, count as 0 even if infinite.
     """
     graph = Graph()
     inputs = Traced(graph, [graph.node("input", row) for row in range(rows)])
-    return Program(graph, rows, inputs.nodes_of(function(inputs)).ravel().tolist())
+    try:
+        outputs = inputs.nodes_of(function(inputs))
+    except AttributeError as error:
+        if not isinstance(error.obj, Traced):
+            raise
+        raise TypeError(f"A trace cannot follow an array's .{error.name}.") from error
+    if graph.refusal:
+        raise graph.refusal
+    return Program(graph, rows, outputs.ravel().tolist())
 
 
 def try_trace(function: Callable[[Any], Any], rows: int) -> Program | None:
@@ -208,6 +223,18 @@ def try_trace(function: Callable[[Any], Any], rows: int) -> Program | None:
         return trace(function, rows)
     except Exception:
         return None
+
+
+def explain(error: BaseException) -> str:
+    """Why a trace failed, and at which line of the formula."""
+    while error.__cause__:
+        error = error.__cause__
+    lines = [
+        f" It is at line {line} of {frame.f_code.co_filename}."
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith(("sbrp_core.", "numpy", "scipy"))
+    ]
+    return f"{str(error).rstrip('.').replace(repr(Traced.__name__), 'array')}.{''.join(lines[-1:])}"
 
 
 @final

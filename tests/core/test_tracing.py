@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import sbrp_core as sbrp
 from sbrp_core._plugins.registry import registry
@@ -93,13 +94,152 @@ def in_place(rows):
     return rows
 
 
+def hiding_the_refusal(rows):
+    try:
+        return np.sort(rows)
+    except TypeError:
+        return rows
+
+
 @pytest.mark.parametrize(
     "function",
-    [lambda x: x if x[0] > 0 else -x, np.asarray, np.tanh, np.sum, lambda x: x * [1, 2], in_place],
+    [
+        lambda x: x if x[0] > 0 else -x,
+        lambda x: x * [1, 2],
+        lambda x: x[..., 0],
+        lambda x: x[:, ::-1],
+        lambda x: x[x > 0],
+        lambda x: x + None,
+        lambda x: x * 1j,
+        lambda x: x * np.ma.masked_array([1.0], True),
+        lambda x: np.exp(x > 0),  # half precision
+        lambda x: np.reciprocal(np.where(x > 0, 2, 3)),
+        lambda x: np.ones((2, 3)) @ x,
+        lambda x: np.concatenate([x[0], x[0]]),
+        lambda x: x.mean(),
+        np.asarray,
+        np.sum,
+        in_place,
+        hiding_the_refusal,
+    ],
 )
 def test_what_cannot_be_traced_is_refused(function):
-    with pytest.raises(TypeError):
+    with pytest.raises(TypeError, match="A trace cannot follow"):
         trace(function, 1)
+
+
+@pytest.mark.parametrize(
+    ("function", "value", "expected"),
+    [
+        (lambda x: np.clip(x, 0, None), 3, 3),
+        (lambda x: np.clip(x, None, 1), 3, 1),
+        (lambda x: x**18, -2, 2**18),
+        (lambda x: x**x, -3, -1 / 27),
+        (lambda x: x**x, 0, 1),
+        (lambda x: np.where(x > 0, x > 0, x > 0) + (x > 0), 1, 1),
+        (lambda x: 1 / abs(x), 0, np.inf),
+        (lambda x: x / 0.0 - x / -0.0, 1, np.inf),
+        (lambda x: 0 * np.log(x), -1, np.nan),
+        (np.ones_like, np.inf, 1),
+        (np.exp, 709.5, np.exp(709.5)),
+    ],
+)
+def test_corners_of_numpy(function, value, expected):
+    np.testing.assert_allclose(trace(function, 1)([[value]]), [[expected]], rtol=1e-15)
+
+
+SMOOTH = [
+    *(np.sqrt, np.cbrt, np.exp, np.exp2, np.expm1, np.log, np.log2, np.log10, np.log1p, np.sin),
+    *(np.cos, np.tan, np.arctan, np.sinh, np.cosh, np.tanh, special.erf, special.erfc),
+    *(special.expit, np.power, np.float_power, np.divide, np.reciprocal),
+]
+EXACT = [
+    *(np.add, np.subtract, np.multiply, np.negative, np.square, np.absolute, np.fabs, np.sign),
+    *(np.maximum, np.minimum, np.fmax, np.fmin, np.floor, np.ceil, np.trunc, np.heaviside),
+    *(np.greater, np.greater_equal, np.less, np.less_equal, np.equal, np.not_equal, np.isnan),
+    *(np.isinf, np.isfinite, np.logical_and, np.logical_or, np.logical_xor, np.logical_not),
+    *(np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert, np.where, np.where, np.clip),
+]
+CONSTANTS = [0, 1, -1, 2, 3, 18, -17, 0.0, 0.5, -2.0, 1.3, -2.5, np.inf, np.nan, True, None]
+POWERS = (np.power, np.float_power)
+
+
+def random_formula(random, depth):
+    """A tree of (function, operands), whose leaves are constants and the names of rows."""
+    if not depth:
+        return "xyz"[random.integers(3)]
+    choices = [*SMOOTH, special.gamma, special.gammaln] if random.random() < 0.4 else EXACT
+    function = choices[random.integers(len(choices))]
+    operands = [random_formula(random, depth - 1)]
+    for _ in range(getattr(function, "nin", 3) - 1):
+        constant = CONSTANTS[random.integers(len(CONSTANTS))]
+        other = random_formula(random, random.integers(depth))
+        operands.append(constant if random.random() < 0.4 else other)
+    return function, [operands[place] for place in random.permutation(len(operands))]
+
+
+def evaluate(formula, rows, noise=None, doubtful=None):
+    """With `noise`, inexact functions err, and the cases that `trace` excepts are marked."""
+    if not isinstance(formula, tuple):
+        return rows["xyz".index(formula)] if isinstance(formula, str) else formula
+    function, trees = formula
+    operands = [evaluate(tree, rows, noise, doubtful) for tree in trees]
+    value = function(*operands)
+    if noise is None or value.dtype == object:
+        return value
+    doubtful |= (value != 0) & (abs(1.0 * value) < 1e-300)
+    doubtful |= (value.dtype == float) & np.isfinite(value) & (abs(1.0 * value) > 1e300)
+    if function in POWERS:
+        doubtful |= (operands[0] == -np.inf) & (np.mod(operands[1], 1) != 0)
+    if function is np.multiply and any(tree in tuple("xyz") for tree in trees):
+        doubtful |= np.isnan(value) & np.logical_or(*(operand == 0 for operand in operands))
+    if value.dtype != float:
+        return value
+    if function is not np.absolute:
+        value = np.where(value == 0, noise.choice([0.0, -0.0], value.shape), value)
+    if function in EXACT:
+        return value
+    value = np.where(np.isclose(value, np.rint(value), 1e-13, 0), np.rint(value), value)
+    return value * (1 + noise.choice([-1e-13, 0, 1e-13], value.shape))
+
+
+def test_a_random_formula_gives_numpys_answer_or_is_refused():
+    random = np.random.default_rng(1)
+    special_values = [0, 1, -1, 2, -2, 0.5, 3, 40, -800, 1e-30, np.inf, -np.inf, np.nan]
+    rows = np.hstack([random.choice(special_values, (3, 60)), random.normal(0, 3, (3, 40))])
+    compared = 0
+    for _ in range(1200):
+        formula = random_formula(random, random.integers(1, 5))
+        try:
+            with np.errstate(all="ignore"):
+                expected = evaluate(formula, rows)
+                program = trace(lambda traced, formula=formula: evaluate(formula, traced), 3)
+        except (TypeError, ValueError, AttributeError):  # NumPy refuses too, with any of these
+            continue
+        # A cell is left out if round-off or the sign of a zero changes NumPy's own answer.
+        doubtful = np.zeros(100, bool)
+        with np.errstate(all="ignore"):
+            for _ in range(16):
+                disturbed = evaluate(formula, rows, random, doubtful)
+                doubtful |= ~np.isclose(1.0 * disturbed, expected, 1e-10, 0, equal_nan=True)
+        found, expected = program(rows)[0][~doubtful], 1.0 * expected[~doubtful]
+        np.testing.assert_allclose(found, expected, 1e-9, 1e-300, err_msg=str(formula))
+        compared += found.size
+    assert compared > 0.5 * 1200 * 100
+
+
+@pytest.mark.parametrize("function", [*SMOOTH, np.absolute])
+def test_each_function_has_its_derivative(function):
+    weights, rows = np.array([[0.4, 0.3], [0.2, 0.9]]), RANDOM.uniform(0.2, 1, (1, 2, 5))
+    weights *= -1 if function is np.absolute else 1
+    program = trace(lambda inputs: function(*(weights @ inputs)[: function.nin]), 2)
+    outputs = program(rows[0])[None]
+    (gradient,) = program.gradient(rows[0, :0], rows, outputs, np.ones_like(outputs))
+    change = 1e-6 * RANDOM.normal(size=(2, 2))
+    up, down = (
+        function(*(at @ rows[0])[: function.nin]) for at in (weights + change, weights - change)
+    )
+    assert np.sum(gradient * change) == pytest.approx(np.sum(up - down) / 2, rel=1e-6)
 
 
 def test_a_look_up_takes_the_entry_below_and_is_held_at_the_ends():
