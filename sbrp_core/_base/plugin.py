@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 from numpy.typing import ArrayLike
@@ -33,6 +33,14 @@ class Plugin(abc.ABC):
         those values, or if they cost too much.
         """
         return ()
+
+    def stored_data(self, kernel: Any) -> str:  # noqa: ARG002
+        """Text for a saved run to keep beside the options, such as weights that may be refitted."""
+        return ""
+
+    def with_stored_data(self, data: str) -> Self:  # noqa: ARG002
+        """The plugin as it was when `stored_data` gave this. A loaded run goes on with it."""
+        return self
 
     def __str__(self) -> str:
         """The name and the changed options, as the command line takes them."""

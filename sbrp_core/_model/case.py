@@ -56,6 +56,8 @@ class Case:
     A result of format 1 has none."""
     files: dict[str, StoredFile] = attrs.field(factory=dict, eq=False, repr=False)
     """The files that they read, by path, so that the run can be resumed on another machine."""
+    data: dict[str, str] = attrs.field(factory=dict, eq=False, repr=False)
+    """The `stored_data` of those that have some, such as a closure's weights."""
     spread: Spread | None = attrs.field(default=None, repr=False)
     """What the method's `Evolution` said of its randomness."""
 

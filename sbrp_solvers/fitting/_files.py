@@ -92,7 +92,12 @@ class FileFormat:
 
     def read(self, path: str | os.PathLike[str], build: Callable[[Document], Content]) -> Content:
         """What `build` makes of a file of this or any earlier version."""
-        text = read_text(path)
+        return self.parse(read_text(path), path, build)
+
+    def parse(
+        self, text: str, path: str | os.PathLike[str], build: Callable[[Document], Content]
+    ) -> Content:
+        """The same for a file's text. Errors name the `path`."""
         with _naming(path):
             document = self._parse(text)
             version = document.entry("format_version", int | float)

@@ -1,11 +1,9 @@
-"""The table by which a closure records its kernel, and the search for a kernel's closure."""
+"""The table by which a closure records its kernel."""
 
 import functools
 import math
-import shlex
-from collections.abc import Callable
 from pathlib import Path
-from typing import Protocol, Self, TypeVar, cast, final
+from typing import cast, final
 
 import attrs
 import numpy as np
@@ -116,22 +114,6 @@ def _exponential_spectra(threshold: float, first: int, count: int) -> sbrp.Array
     return np.asarray(numbers / numbers.sum(axis=1, keepdims=True))
 
 
-class FittedClosure(Protocol):
-    """What a scheme needs to find its closure."""
-
-    @classmethod
-    def load(cls, path: Path) -> Self: ...
-    @property
-    def kernel(self) -> str: ...
-    @property
-    def threshold(self) -> float: ...
-    @property
-    def kernel_table(self) -> KernelTable: ...
-
-
-Fitted = TypeVar("Fitted", bound=FittedClosure)
-
-
 def shipped_path(name: str) -> Path:
     """The path of the file `name`.json that comes with the package."""
     return Path(__file__).with_name("shipped") / f"{name}.json"
@@ -143,56 +125,3 @@ def options_in_words(kernel: sbrp.CollisionKernel) -> dict[str, str]:
         name: "unset" if value is None else f"{value!s:.80} {unit}".rstrip()
         for name, (value, unit) in options_of(kernel).items()
     }
-
-
-def own_closure(
-    kind: type[Fitted], maker: str, file: Path | None, calibration: object
-) -> Fitted | None:
-    """The closure in a scheme's options, if any. `maker` names the function that returns one."""
-    if not (calibration is None or isinstance(calibration, kind)):
-        raise sbrp.InputError(f"calibration takes what `{maker}` returned. Name a file=FILE.")
-    if file and calibration:
-        raise sbrp.InputError("file and calibration exclude each other. Give one of them.")
-    return kind.load(file) if file else calibration
-
-
-def closure_for(
-    kernel: sbrp.CollisionKernel,
-    own: Fitted | None,
-    shipped: Callable[[str], Fitted],
-) -> Fitted:
-    """The user's `own` closure, or else the shipped one, if it was fitted to this kernel."""
-    table = kernel_table(kernel, own.threshold if own else SHIPPED_THRESHOLD)
-    for closure in [own] if own else map(shipped, SHIPPED_KERNELS):
-        if table.matches(closure.kernel_table):
-            return closure
-    raise no_closure(kernel, own, "calibrated")
-
-
-def no_closure(
-    kernel: sbrp.CollisionKernel, own: FittedClosure | None, scheme: str
-) -> sbrp.InputError:
-    """The error for a kernel that the closure was not fitted to."""
-    if own:
-        cause = f"This closure was fitted to kernel {own.kernel!r:.80}, whose values are not those"
-        cause += f" of {kernel}."
-    else:
-        cause = f"No closure ships for kernel {kernel}, only for the default "
-        cause += f"{', '.join(SHIPPED_KERNELS)}."
-    return sbrp.InputError(f"{cause} {_how_to_calibrate(kernel, scheme)}")
-
-
-def _how_to_calibrate(kernel: sbrp.CollisionKernel, scheme: str) -> str:
-    flag, function = ("", "") if scheme == "calibrated" else (f" --scheme {scheme}", f"_{scheme}")
-    in_python = f"call sbrp_solvers.closure.calibration.calibrate{function}(kernel) in Python"
-    try:
-        named = sbrp.make_kernel(str(kernel))
-    except sbrp.SbrpError:
-        named = None
-    table = kernel_table(kernel, SHIPPED_THRESHOLD)
-    if not (named and kernel_table(named, SHIPPED_THRESHOLD).matches(table)):
-        return f"To make one, {in_python}. (`sbrp calibrate` takes only kernels that have names.)"
-    return (
-        f"Make one with `sbrp calibrate{flag} --kernel {shlex.quote(str(kernel))} --output "
-        f"closure.json` and use {scheme}:file=closure.json, or {in_python}."
-    )

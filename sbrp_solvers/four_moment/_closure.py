@@ -1,9 +1,6 @@
 """The fitted four-moment closure: its record, its file and the scheme that runs it."""
 
 import dataclasses
-import functools
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, final
 
 import attrs
@@ -15,14 +12,9 @@ from sbrp_core.numerics import Microphysics
 from sbrp_solvers.closure._equations import PAPER
 from sbrp_solvers.fitting._column_scores import COLUMN_KEY, COLUMN_MEASURES
 from sbrp_solvers.fitting._files import Document, FileFormat
-from sbrp_solvers.fitting._kernel_table import (
-    SHIPPED_THRESHOLD,
-    KernelTable,
-    closure_for,
-    own_closure,
-    shipped_path,
-)
+from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS, KernelTable
 from sbrp_solvers.fitting._reference import CloudRange, as_threshold
+from sbrp_solvers.fitting._scheme import FittedClosure, FittedScheme, load_shipped
 from sbrp_solvers.fitting._scores import MEASURES, Skill, Trial, draw_skill, percent, skill_table
 from sbrp_solvers.four_moment._formula import (
     HIDDEN_UNITS,
@@ -60,14 +52,12 @@ def _from_version_1(document: Document) -> Document:
     return document
 
 
-_FORMAT = FileFormat("sbrp closure", migrations=(_from_version_1,))
-
-
-# Not attrs, or a run would record it field by field as though it were a plugin.
 @final
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Calibration(sbrp.Tabular):
+class Calibration(FittedClosure):
     """What `calibrate` returns and a closure's file holds."""
+
+    _format = FileFormat("sbrp closure", migrations=(_from_version_1,))
 
     kernel: str
     """The kernel's name and options. It is recognised by its values, not by this."""
@@ -98,14 +88,16 @@ class Calibration(sbrp.Tabular):
         """Each way in which the fit is poor; none for a good one."""
         return self.skill["calibrated"].shortfalls
 
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Calibration":
-        """Read a closure's JSON file. No code is run."""
-        return _FORMAT.read(path, _from_document)
+    @property
+    def _fitted_to(self) -> tuple[KernelTable, tuple[()]]:
+        return self.kernel_table, ()
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the closure as JSON."""
-        _FORMAT.write(path, _as_data(self))
+    @classmethod
+    def _from_document(cls, document: Document) -> "Calibration":
+        return _from_document(document)
+
+    def _as_data(self) -> dict[str, Any]:
+        return _as_data(self)
 
     def plot(self) -> "Figure":
         """Draw each scheme's errors and, unless this was loaded from a file, its runs."""
@@ -207,15 +199,14 @@ def _check_values(formula: Formula) -> sbrp.Array:
     return np.transpose(formula.coefficients(state, np.array([0.5, 3])))
 
 
-@functools.cache
 def shipped(kernel_name: str) -> Calibration:
     """The closure for one of `SHIPPED_KERNELS`."""
-    return Calibration.load(shipped_path(kernel_name))
+    return load_shipped(Calibration, kernel_name)
 
 
 @final
 @attrs.frozen(kw_only=True)
-class Calibrated(sbrp.BulkScheme):
+class Calibrated(FittedScheme[Calibration]):
     """A small neural network on the paper's structure, fitted by `sbrp calibrate`.
 
     Without a file it takes the closure that ships for the kernel it is given: `long`, `hall` or
@@ -228,25 +219,14 @@ class Calibrated(sbrp.BulkScheme):
         "from a small neural network that sbrp fits, which is not in the paper."
     )
 
-    file: Path | None = sbrp.option(None, doc="a closure that `sbrp calibrate` wrote")
+    _kind, _shipped, _maker = Calibration, SHIPPED_KERNELS, "calibrate"
+
     nu: float | None = sbrp.option(
         None,
         doc="the droplets start as x^nu exp(-Bx); mid-range if not given",
         above=-1,
         at_most=1e6,
     )
-    calibration: Calibration | None = sbrp.option(
-        None, doc="in Python, what `calibrate` returned, in place of a file"
-    )
-    _own: Calibration | None = attrs.field(init=False, eq=False, repr=False)
-
-    def __attrs_post_init__(self) -> None:
-        own = own_closure(Calibration, "calibrate", self.file, self.calibration)
-        object.__setattr__(self, "_own", own)
-
-    @property
-    def threshold(self) -> float:
-        return self._own.threshold if self._own else SHIPPED_THRESHOLD
 
     @classmethod
     def options_from(cls, run: sbrp.Result) -> dict[str, Any]:
@@ -272,13 +252,7 @@ class Calibrated(sbrp.BulkScheme):
         self, start: sbrp.BulkState, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
         resolved = self._resolved(kernel)
-        if abs(threshold / self.threshold - 1) > 1e-6:
-            raise sbrp.InputError(
-                f"This closure separates cloud from rain at {self.threshold * 1e6:.4g} µm, not at "
-                f"{threshold * 1e6:.4g} µm. Make another with `sbrp calibrate --threshold`."
-            )
-        if shortfalls := resolved.calibration.shortfalls:
-            sbrp.warn(f"This closure is a poor fit: {'; '.join(shortfalls)}.")
+        self._check_fit(kernel, threshold)
         if _has_droplets(start):
             resolved.warn_of(resolved.outside(start))
         return resolved.prepare(start, kernel, threshold)
@@ -290,7 +264,7 @@ class Calibrated(sbrp.BulkScheme):
         return self._resolved(kernel).prepare_column(column, kernel, threshold)
 
     def _resolved(self, kernel: sbrp.CollisionKernel) -> "_Resolved":
-        calibration = closure_for(kernel, self._own, shipped)
+        calibration = self._closure(kernel)[0]
         nu = calibration.clouds.middle_nu if self.nu is None else self.nu
         return _Resolved(calibration=calibration, nu=nu, dt=self.dt)
 

@@ -1,8 +1,6 @@
 """The fitted closure: its record and its file."""
 
 import dataclasses
-import functools
-import os
 from typing import TYPE_CHECKING, Any, final
 
 import attrs
@@ -12,9 +10,10 @@ import sbrp_core as sbrp
 from sbrp_core.plots import new_figure, plain
 from sbrp_solvers.fitting._column_scores import COLUMN_KEY, COLUMN_MEASURES
 from sbrp_solvers.fitting._files import Document, FileFormat
-from sbrp_solvers.fitting._kernel_table import KernelTable, kernel_table, shipped_path
+from sbrp_solvers.fitting._kernel_table import KernelTable
+from sbrp_solvers.fitting._scheme import FittedClosure, load_shipped
 from sbrp_solvers.fitting._scores import Skill, draw_summary, percent, skill_table
-from sbrp_solvers.fitting._varied import KNOTS, VariedOption, in_the_middle, values_in
+from sbrp_solvers.fitting._varied import KNOTS, VariedOption
 from sbrp_solvers.learned._formula import LAYOUTS, Formula, Network
 from sbrp_solvers.learned._moments import EXTRA_MOMENTS, ORDERS, scaled
 
@@ -48,11 +47,12 @@ FORMAT = FileFormat("sbrp multimoment closure")
 _LARGEST_WEIGHT, _LARGEST_OUTPUT, _WIDEST = 1e4, 80.0, 128
 
 
-# Not attrs, or a run would record it field by field as though it were a plugin.
 @final
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class MultimomentCalibration(sbrp.Tabular):
+class MultimomentCalibration(FittedClosure):
     """What `calibrate_multimoment` returns and its file holds."""
+
+    _format = FORMAT
 
     kernel: str
     """The kernel's name and options. It is recognised by `kernel_table`, not by this."""
@@ -86,27 +86,16 @@ class MultimomentCalibration(sbrp.Tabular):
             if error > _LIMITS[key][place]
         ]
 
-    def values_in(self, kernel: sbrp.CollisionKernel) -> dict[str, float] | None:
-        """The kernel's values of the varied options; None if it is not one that was fitted."""
-        varied = self.formula.varied
-        try:
-            table = kernel_table(in_the_middle(kernel, varied).kernel, self.threshold)
-        except sbrp.InputError:
-            if not varied:
-                raise
-            return None  # it has no such options
-        return (
-            values_in(kernel, varied, self.threshold) if table.matches(self.kernel_table) else None
-        )
+    @property
+    def _fitted_to(self) -> tuple[KernelTable, tuple[VariedOption, ...]]:
+        return self.kernel_table, self.formula.varied
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "MultimomentCalibration":
-        """Read a closure's JSON file. No code is run."""
-        return FORMAT.read(path, _from_document)
+    def _from_document(cls, document: Document) -> "MultimomentCalibration":
+        return _from_document(document)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the closure as JSON."""
-        FORMAT.write(path, _as_data(self))
+    def _as_data(self) -> dict[str, Any]:
+        return _as_data(self)
 
     def plot(self) -> "Figure":
         """Draw each scheme's errors."""
@@ -238,7 +227,6 @@ def _check_values(formula: Formula) -> sbrp.Array:
     return np.concatenate(values)
 
 
-@functools.cache
 def shipped(kernel_name: str) -> MultimomentCalibration:
     """The closure for one of `SHIPPED_KERNELS`, or `VARIED`."""
-    return MultimomentCalibration.load(shipped_path(f"multimoment-{kernel_name}"))
+    return load_shipped(MultimomentCalibration, f"multimoment-{kernel_name}")

@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, final
 
 import attrs
@@ -11,13 +10,9 @@ import numpy as np
 import sbrp_core as sbrp
 from sbrp_core.numerics import Microphysics, trace
 from sbrp_solvers.closure._equations import PAPER
-from sbrp_solvers.fitting._kernel_table import (
-    SHIPPED_KERNELS,
-    SHIPPED_THRESHOLD,
-    no_closure,
-    own_closure,
-)
-from sbrp_solvers.learned._closure import VARIED, MultimomentCalibration, shipped
+from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS
+from sbrp_solvers.fitting._scheme import FittedScheme
+from sbrp_solvers.learned._closure import VARIED, MultimomentCalibration
 from sbrp_solvers.learned._formula import Collisions, Formula
 from sbrp_solvers.learned._moments import (
     EXTRA_MOMENTS,
@@ -125,7 +120,7 @@ def _warn_beyond(closure: MultimomentCalibration, values: Mapping[str, Any]) -> 
 
 @final
 @attrs.frozen(kw_only=True)
-class Multimoment(EightMoments):
+class Multimoment(FittedScheme[MultimomentCalibration], EightMoments):
     """Eight moments and small neural networks, fitted by `sbrp calibrate --scheme multimoment`.
 
     Without a file it takes the closure that ships for the kernel it is given: `long`, `hall` or
@@ -138,36 +133,8 @@ class Multimoment(EightMoments):
         "whose coefficients come from small neural networks that sbrp fits."
     )
 
-    file: Path | None = sbrp.option(None, doc="a closure that `sbrp calibrate` wrote")
-    calibration: MultimomentCalibration | None = sbrp.option(
-        None, doc="in Python, what `calibrate_multimoment` returned, in place of a file"
-    )
-    _own: MultimomentCalibration | None = attrs.field(init=False, eq=False, repr=False)
-
-    def __attrs_post_init__(self) -> None:
-        own = own_closure(
-            MultimomentCalibration, "calibrate_multimoment", self.file, self.calibration
-        )
-        object.__setattr__(self, "_own", own)
-
-    @property
-    def threshold(self) -> float:
-        return self._own.threshold if self._own else SHIPPED_THRESHOLD
-
-    def _closure(
-        self, kernel: sbrp.CollisionKernel, *, varied: bool = False
-    ) -> tuple[MultimomentCalibration, dict[str, float]]:
-        """The one that was fitted to this kernel, and the values of its varied options."""
-        names = [VARIED] if varied else [*SHIPPED_KERNELS, VARIED]
-        for closure in [self._own] if self._own else map(shipped, names):
-            if (values := closure.values_in(kernel)) is not None:
-                return closure, values
-        if varied and not self._own:
-            raise sbrp.InputError(
-                f"No closure with varied options ships for kernel {kernel}. Make one with "
-                "`sbrp calibrate --vary OPTION=LOW:HIGH`."
-            )
-        raise no_closure(kernel, self._own, self.name)
+    _kind, _maker = MultimomentCalibration, "calibrate_multimoment"
+    _shipped = tuple(f"multimoment-{name}" for name in (*SHIPPED_KERNELS, VARIED))
 
     def _formula(self, kernel: sbrp.CollisionKernel) -> Formula:
         closure, values = self._closure(kernel)
@@ -217,8 +184,6 @@ class Multimoment(EightMoments):
     ) -> sbrp.Evolution:
         calibration, values = self._closure(kernel)
         _warn_beyond(calibration, values)
-        if calibration.shortfalls:
-            sbrp.warn(f"This closure is a poor fit: {'; '.join(calibration.shortfalls)}.")
         radius, (low, high) = float(sbrp.drop_radius(start.cloud_mass)), calibration.radius
         inside = low / _RADIUS_MARGIN <= radius <= high * _RADIUS_MARGIN
         if start.cloud_water > start.rain_water and not inside:
