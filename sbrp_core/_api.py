@@ -5,8 +5,9 @@ from sbrp_core._base.options import option
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.tables import Tabular
 from sbrp_core._base.units import as_array, as_number
+from sbrp_core._environments.column import Column
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.bulk import BulkState, Moment, ProcessRates
-from sbrp_core._model.column import Column
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.functions import kernel_from, spectrum_from
@@ -16,7 +17,13 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._physics.drops import drop_mass, drop_radius
 from sbrp_core._plugins.descriptions import sbrp_version as _sbrp_version
-from sbrp_core._plugins.factories import make_column, make_kernel, make_scheme, make_solver
+from sbrp_core._plugins.factories import (
+    make_column,
+    make_environment,
+    make_kernel,
+    make_scheme,
+    make_solver,
+)
 from sbrp_core._plugins.hooks import hookimpl
 from sbrp_core._plugins.registry import register
 from sbrp_core._readers.spectra.dispatch import read_spectrum
@@ -47,6 +54,7 @@ __all__ = [
     "ColumnResult",
     "ColumnScore",
     "Comparison",
+    "Environment",
     "Evolution",
     "Fingerprint",
     "Gamma",
@@ -76,6 +84,7 @@ __all__ = [
     "kernel_from",
     "load",
     "make_column",
+    "make_environment",
     "make_kernel",
     "make_scheme",
     "make_solver",

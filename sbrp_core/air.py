@@ -1,6 +1,6 @@
 """Drops in still air: what kernels, columns and rain rates have in common."""
 
-from sbrp_core._model.column import fall_speed_of
+from sbrp_core._model.microphysics import fall_speed_of
 from sbrp_core._physics.fall_speed import (
     GRAVITY,
     BeardFallSpeed,

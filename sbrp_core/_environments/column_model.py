@@ -2,22 +2,27 @@
 
 import functools
 import math
-from collections.abc import Hashable
-from typing import Any, final
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, final
 
 import numpy as np
 
 from sbrp_core._base.errors import PluginError, collected_warnings, warn
 from sbrp_core._base.quantities import Array
-from sbrp_core._environments import transport as processes
+from sbrp_core._environments import transport
+from sbrp_core._environments.environment import activated
 from sbrp_core._environments.layers import Layers, Surroundings, share_above_ground
-from sbrp_core._model.column import Column, activated, profile, speeds, velocities
+from sbrp_core._environments.sounding import profile, velocities
 from sbrp_core._model.evolution import Evolution, equal_steps
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.microphysics import Microphysics
+from sbrp_core._model.microphysics import Microphysics, MoistAir, anywhere, speeds
 from sbrp_core._model.profiles import Profiles
+from sbrp_core._physics import moist_air
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core._tracing.program import Program, Stepper, trace
+
+if TYPE_CHECKING:
+    from sbrp_core._environments.column import Column
 
 _DEFAULT_CROSSING_SPEED = 5.0  # m/s; the fastest raindrops then fall in two steps
 _FIRST_HOURS = np.arange(0.0, 7200, 20)  # in which a fast updraught shortens the default step
@@ -27,15 +32,30 @@ _MOST_EXCHANGE = 0.25  # of a layer with each neighbour, in one explicit step of
 _CELLS_IN_A_BATCH = 2**15  # layers times steps
 
 
+class Rows(NamedTuple):
+    """The rows of a state that follow the method's elements. Water is in kg per kg of air."""
+
+    vapour: Any
+    nuclei: Any
+    """The share of the droplets that is yet to activate."""
+    fallen: Any
+    supplied: Any
+    surface_rain: Any
+    """The water that landed in the last step, in a second."""
+    settled: Any
+    """The part of `fallen` that was cloud droplets."""
+    potential_temperature: Any
+    """In K. It changes only with `heating`."""
+
+
 @final
 class ColumnModel:
     """One method in one column. `simulate` makes it; a fit may use its `program` directly.
 
-    A state is [row, layer], per kg of air: the method's elements, then vapour, the share of the
-    droplets that is yet to activate, fallen rain, supplied water, and the rate of surface rain.
+    A state is [row, layer], per kg of air: the method's elements, and then those named in `rows`.
     """
 
-    def __init__(self, column: Column, kernel: CollisionKernel, physics: Microphysics) -> None:
+    def __init__(self, column: "Column", kernel: CollisionKernel, physics: Microphysics) -> None:
         self._column, self._physics, self._layers = column, physics, Layers(column)
         thinnest = self._layers.thinnest
         updraught = np.abs(velocities(column, _FIRST_HOURS)).max() * self._layers.density[0]
@@ -50,10 +70,17 @@ class ColumnModel:
         self._falls = math.ceil(column.falling * fastest * self.dt / thinnest)
         self._mixes = math.ceil(column.mixing * self.dt / thinnest**2 / _MOST_EXCHANGE)
 
+        elements = len(physics.water)
+        self.rows = Rows(*range(elements, elements + len(Rows._fields)))
+        """The index of each row after the elements, by name."""
         drops, ones = self._starting_drops(), np.ones_like(self._layers.centres)
-        vapour = profile(column, "vapour", self._layers.centres)
+        vapour, temperature, pressure = (
+            profile(column, name, self._layers.centres)
+            for name in ("vapour", "temperature", "pressure")
+        )
         nuclei = np.maximum(1 - physics.number @ drops * self._layers.density / column.droplets, 0)
-        self.start = np.vstack([drops, vapour, nuclei, np.zeros((3, ones.size))])
+        rest = Rows(vapour, nuclei, 0.0, 0.0, 0.0, 0.0, temperature / moist_air.exner(pressure))
+        self.start = np.vstack([drops, *np.broadcast_arrays(*rest)])
         """The state at time zero."""
         new = physics.state_of(activated(column)) if column.growth else np.zeros(len(drops))
         frequency = 1 / column.renewal if column.renewal else 0.0
@@ -65,13 +92,15 @@ class ColumnModel:
     def structure(self) -> Hashable:
         """Equal for columns that one `program` serves, given the same microphysics."""
         column = self._column
-        return column.growth, column.collisions, bool(column.renewal), self._falls, self._mixes
+        switches = column.growth, column.collisions, bool(column.renewal), column.heating
+        return *switches, self._falls, self._mixes
 
     def program(self) -> Program:
         """A step, traced. Its state is `start` above `parameters`, and its forcing `forcing`."""
         rows = len(self.start) + len(self.parameters)
         return trace(
-            lambda it: self._joint_step(it[:rows], it[rows:]), rows + len(Surroundings._fields)
+            lambda inputs: self._joint_step(inputs[:rows], inputs[rows:]),
+            rows + len(Surroundings._fields),
         )
 
     def _joint_step(self, rows: Any, forcing: Any) -> Any:
@@ -86,56 +115,56 @@ class ColumnModel:
         """The state one step later."""
         column, physics, air = self._column, self._physics, Surroundings(*forcing)
         elements = len(physics.water)
-        dispersion, diffusivity, renewal = parameters[:3]
+        dispersion, diffusivity, relaxation = parameters[:3]
         new, initial = parameters[3 : 3 + elements], parameters[3 + elements :]
-        drops, (vapour, nuclei, fallen, supplied, _) = state[:elements], state[elements:]
+        drops = state[:elements]
+        vapour, nuclei, fallen, supplied, _, settled, heat = Rows(*state[elements:])
+        # Landed water, and the part of it that is cloud.
+        weights = np.array([physics.water, physics.water * physics.in_cloud])
         landed = 0 * fallen
 
-        if processes.anywhere(air.shift):
-            liquid, inflow = physics.water @ drops, air.entering * air.boundary_vapour
-            landed = air.leaving * air.lowest * liquid
-            supplied = supplied + inflow - (air.leaving * (liquid + vapour) - landed)
-            drops = processes.shifted(drops, air)
-            vapour = processes.shifted(vapour, air) + inflow
-            nuclei = processes.shifted(nuclei, air) + air.entering
+        if anywhere(air.shift):
+            liquid, inflow = weights @ drops, air.entering * air.boundary_vapour
+            landed, droplets = air.leaving * air.lowest * liquid
+            settled = settled + droplets
+            supplied = supplied + inflow - (air.leaving * (liquid[0] + vapour) - landed)
+            drops = transport.shifted(drops, air)
+            vapour = transport.shifted(vapour, air) + inflow
+            nuclei = transport.shifted(nuclei, air) + air.entering
+            if column.heating:
+                heat = transport.shifted(heat, air)
+                heat = heat + air.entering * air.boundary_potential_temperature
 
         drops = drops * air.density
         if column.growth:
-            before = physics.water @ drops
-            excess = (vapour - air.saturation) * air.density
-            # New droplets take no more than the vapour above saturation.
-            share = np.minimum(np.maximum(excess, 0) / (physics.water @ new), nuclei)
-            if processes.anywhere(share):
-                drops = drops + share * new
-            water, number = physics.water @ drops, physics.number @ drops
-            uptake = physics.uptake(drops)
-            growth = processes.growth_in_step(water, uptake, excess - (water - before), air)
-            # Broadening takes up water too, which the mean growth gives up.
-            kept = 1 - 2 * dispersion**2
-            growth = np.where(growth > 0, kept * growth, growth)
-            drops = physics.grow(drops, growth, 8 * dispersion**2 / kept)
-            vapour = vapour - (physics.water @ drops - before) / air.density
-            gone = np.maximum(number - physics.number @ drops, 0) / (physics.number @ new)
-            nuclei = np.minimum(nuclei - share + gone, 1)
+            given = air.seconds, air.density, vapour
+            moist = MoistAir(*given, air.saturation, air.growth_coefficient)
+            if column.heating:
+                exner = moist_air.exner(air.pressure)
+                moist = MoistAir.at(*given, heat * exner, air.pressure)
+            drops, nuclei, condensed = physics.condense(drops, nuclei, new, dispersion, moist)
+            vapour = vapour - condensed / air.density
+            if column.heating:
+                heat = heat + moist_air.HEATING * condensed / (air.density * exner)
         if column.collisions:
             drops = physics.collide(drops, air.seconds, air.density)
         drops = drops / air.density
 
         if self._falls:
-            drops, reached = self._fall(drops, air)
-            landed = landed + air.lowest * reached
+            drops, reached = self._fall(drops, weights, air)
+            landed, settled = landed + air.lowest * reached[0], settled + air.lowest * reached[1]
         if self._mixes:
-            drops = processes.mix(drops, diffusivity, air, self._mixes)
+            drops = transport.mix(drops, diffusivity, air, self._mixes)
         if column.renewal:
-            change = (
-                physics.in_cloud[:, None] * np.expm1(-renewal * air.seconds) * (drops - initial)
-            )
+            share = physics.in_cloud[:, None] * np.expm1(-relaxation * air.seconds)
+            change = share * (drops - initial)
             drops, supplied = drops + change, supplied + physics.water @ change
-        return np.vstack([drops, vapour, nuclei, fallen + landed, supplied, landed / air.seconds])
+        rest = Rows(vapour, nuclei, fallen + landed, supplied, landed / air.seconds, settled, heat)
+        return np.vstack([drops, *rest])
 
-    def _fall(self, drops: Array, air: Surroundings) -> tuple[Array, Array]:
-        """The drops after falling, and in the first layer the water that reached the ground."""
-        physics, reached = self._physics, 0 * air.seconds
+    def _fall(self, drops: Array, weights: Array, air: Surroundings) -> tuple[Array, Any]:
+        """The drops after falling, and in the first layer these sums of what reached the ground."""
+        physics, reached = self._physics, 0 * air.seconds * np.zeros((2, 1))
         if not callable(physics.fall_speeds):  # then slow elements need only one step
             crossed = physics.fall_speeds * (air.seconds[0] / self._layers.thinnest)
             held = drops.max(axis=1)
@@ -145,18 +174,18 @@ class ColumnModel:
             for rows, parts in ((slice(first), 1), (slice(first, end), most)):
                 own, speeds = drops[rows], physics.fall_speeds[rows, None]
                 for _ in range(parts if own.size else 0):
-                    own, landed = processes.fall(
+                    own, landed = transport.fall(
                         own, speeds, air, air.seconds / parts, moments=False
                     )
-                    reached = reached + physics.water[rows] @ landed
+                    reached = reached + weights[:, rows] @ landed
                 drops[rows] = own
             return drops, reached
         for _ in range(self._falls):
             speeds = physics.fall_speeds(drops * air.density)
-            drops, landed = processes.fall(
+            drops, landed = transport.fall(
                 drops, speeds, air, air.seconds / self._falls, moments=True
             )
-            reached = reached + physics.water @ landed
+            reached = reached + weights @ landed
             if physics.repair:
                 drops = physics.repair(drops * air.density) / air.density
         return drops, reached
@@ -164,8 +193,8 @@ class ColumnModel:
     def _step_below_clear_air(self, state: Array, forcing: Array) -> Array:
         """A step without the layers at the top in which nothing can happen."""
         air, elements = Surroundings(*forcing), len(self._physics.water)
-        active = state[:elements].any(axis=0) | (state[elements] > air.saturation)
-        if air.shift[0] or self._column.renewal:
+        active = state[:elements].any(axis=0) | (state[self.rows.vapour] > air.saturation)
+        if air.shift[0] or self._column.renewal or self._column.heating:
             active[-1] = True
         top = slice(np.flatnonzero(active).max(initial=0) + 2 + self._mixes)
         state[:, top] = self._step(state[:, top], forcing[:, top], self.parameters[:, top])
@@ -178,8 +207,20 @@ class ColumnModel:
         rows = len(self.start) + len(self.parameters), len(Surroundings._fields)
         return Stepper(self._joint_step, rows)
 
+    def _steps(self, rows: Array, forcing: Array) -> Iterator[Array]:
+        """The states after each step, a few at a time, [step, row, layer]."""
+        if program := self._stepper.program:
+            states = program.iterate(rows, forcing)
+            if np.isfinite(states[-1]).all():
+                yield states
+                return
+        for air in forcing:
+            rows = self._stepper(rows, air[None])
+            yield rows[None]
+
     def evolution(self) -> Evolution:
         """The run. Its state has one more row, which holds the time and the air's lift."""
+        log: list[Array] = []  # of the steps since the last output that was described
 
         def advance(state: Array, seconds: float) -> Array:
             count, dt = equal_steps(seconds, self.dt)
@@ -190,18 +231,37 @@ class ColumnModel:
             for done in range(0, count, batch):
                 steps = min(batch, count - done)
                 air, lift = self._layers.surroundings(time + done * dt, lift, steps, dt)
-                rows = self._stepper(rows, air)
+                parts = []
+                for states in self._steps(rows, air):
+                    rows = states[-1]
+                    parts.append(self._rain(states))
+                rate, rain = np.concatenate(parts, axis=1)
+                rain[:, -1] *= Surroundings(*air.swapaxes(0, 1)).open_top[:, -2]
+                times = time + dt * np.arange(done + 1, done + steps + 1)
+                log.append(np.column_stack([times, rate.sum(axis=1), rain.sum(axis=1)]))
             state[:-1], state[-1, :2] = rows[: len(self.start)], (time + seconds, lift)
             return state
+
+        def describe(states: Array) -> Profiles:
+            rate, rain = self._rain(states[:1])[:, 0]
+            rain[-1] *= 1 - share_above_ground(states[0, -1, 1])
+            steps = np.vstack([[states[0, -1, 0], rate.sum(), rain.sum()], *log])
+            log.clear()
+            return self._describe(states, steps * [1, self.air_mass, self.air_mass])
 
         return Evolution(
             start=np.vstack([self.start, np.zeros_like(self.start[0])]),
             advance=advance,
-            describe=self._describe,
+            describe=describe,
             dt=min(self.dt / max(self._falls, self._mixes, 1), self._physics.substep or math.inf),
         )
 
-    def _describe(self, states: Array) -> Profiles:
+    def _rain(self, states: Array) -> Array:
+        """The surface rain and the rain water of each layer, [2, step, layer]."""
+        weights = self._physics.water * (1 - self._physics.in_cloud)
+        return np.array([states[:, self.rows.surface_rain], weights @ states[:, : len(weights)]])
+
+    def _describe(self, states: Array, steps: Array) -> Profiles:
         """Each level takes its shares of the two layers that overlap it."""
         elements, bounds = len(self._physics.water), self._layers.bounds
         share = share_above_ground(states[:, -1, 1:2])
@@ -214,8 +274,14 @@ class ColumnModel:
             top = state[..., :elements, -1] @ self._physics.water + state[..., elements, -1]
             return share * top + (1 - share) * state[..., elements, 0]
 
-        fallen, supplied, rate = np.moveaxis(states[:, elements + 2 : -1].sum(axis=-1), 1, 0)
-        supplied += outside(self.start, 1.0) - outside(states, share[:, 0])
+        totals = Rows(*self.air_mass * states[:, elements:-1].sum(axis=-1).T)
+        beyond = outside(self.start, 1.0) - outside(states, share[:, 0])
+        heights = (bounds[1:] + bounds[:-1]) / 2
+        temperature = np.tile(profile(self._column, "temperature", heights), (len(states), 1))
+        if self._column.heating:
+            heat = states[:, self.rows.potential_temperature]
+            temperature = share * heat[:, :-1] + (1 - share) * heat[:, 1:]
+            temperature *= moist_air.exner(profile(self._column, "pressure", heights))
         density = self.air_mass / np.diff(bounds)
         levels *= density
         return Profiles(
@@ -223,9 +289,12 @@ class ColumnModel:
             height_bounds=bounds,
             air_density=density,
             vapour=levels[-1].copy(),
-            surface_rain=self.air_mass * rate,
-            accumulated_rain=self.air_mass * fallen,
-            supplied_water=self.air_mass * supplied,
+            surface_rain=totals.surface_rain,
+            accumulated_rain=totals.fallen,
+            supplied_water=totals.supplied + self.air_mass * beyond,
+            settled_droplets=totals.settled,
+            temperature=temperature,
+            steps=steps,
         )
 
     def _starting_drops(self) -> Array:

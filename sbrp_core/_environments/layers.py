@@ -5,14 +5,17 @@ top, by one layer in all. When the air has moved by a whole layer, one leaves an
 """
 
 import math
-from typing import NamedTuple, final
+from typing import TYPE_CHECKING, NamedTuple, final
 
 import numpy as np
 
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.quantities import Array
-from sbrp_core._model.column import Column, profile, velocities
+from sbrp_core._environments.sounding import profile, velocities
 from sbrp_core._physics import moist_air
+
+if TYPE_CHECKING:
+    from sbrp_core._environments.column import Column
 
 MOST_LEVELS = 10_000
 _TABLE = 4097  # heights at which the profiles are tabulated
@@ -44,6 +47,19 @@ class Surroundings(NamedTuple):
     """1 in the layer that then leaves."""
     boundary_vapour: Array
     """The mixing ratio of a layer that enters."""
+    boundary_potential_temperature: Array
+    pressure: Array
+    """Given only with heating."""
+
+
+def level_count(column: "Column") -> int:
+    levels = math.ceil(column.top / column.layer * (1 - 1e-12))
+    if not 2 <= levels <= MOST_LEVELS:
+        raise InputError(
+            f"This column would have {levels:.7g} levels, and needs from 2 to {MOST_LEVELS}. "
+            f"Change its layer, which is {column.layer:g} m."
+        )
+    return levels
 
 
 def share_above_ground(lift: Array) -> Array:
@@ -55,14 +71,9 @@ def share_above_ground(lift: Array) -> Array:
 class Layers:
     """The geometry and the air of one column."""
 
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: "Column") -> None:
         self._column = column
-        self.levels = math.ceil(column.top / column.layer * (1 - 1e-12))
-        if not 2 <= self.levels <= MOST_LEVELS:
-            raise InputError(
-                f"This column would have {self.levels:.7g} levels, and needs from 2 to "
-                f"{MOST_LEVELS}. Change its layer, which is {column.layer:g} m."
-            )
+        self.levels = level_count(column)
         heights = np.linspace(0, column.top, _TABLE)
         density = profile(column, "density", heights)
         mass = np.append(0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(heights)))
@@ -79,6 +90,8 @@ class Layers:
         self.density = np.interp(self.centres, heights, density)
         """Their densities."""
         self._boundary_vapour = profile(column, "vapour", heights[[0, -1]])
+        self._pressure = air[1]
+        self._boundary_heat = (air[0] / moist_air.exner(air[1]))[[0, -1]]
 
     def surroundings(self, time: float, lift: float, steps: int, dt: float) -> tuple[Array, float]:
         """The `Surroundings` of successive steps, [step, field, layer], and the later lift."""
@@ -100,6 +113,7 @@ class Layers:
         density, saturation, coefficient = (
             np.interp(index + share - 0.5, self._positions, values) for values in self._table
         )
+        end = np.where(shift > 0, 0, 1)  # through which air enters
         fields = Surroundings(
             seconds=np.array(dt),
             density=density,
@@ -113,7 +127,11 @@ class Layers:
             shift=shift,
             entering=np.where(shift > 0, lowest, highest) * abs(shift),
             leaving=np.where(shift > 0, highest, lowest) * abs(shift),
-            boundary_vapour=np.where(shift > 0, self._boundary_vapour[0], self._boundary_vapour[1]),
+            boundary_vapour=self._boundary_vapour[end],
+            boundary_potential_temperature=self._boundary_heat[end],
+            pressure=np.interp(index + share - 0.5, self._positions, self._pressure)
+            if self._column.heating
+            else np.array(0.0),
         )
         stacked = np.empty((steps, len(fields), index.size))
         for row, values in enumerate(fields):

@@ -1,4 +1,4 @@
-"""What happens to a column's layers in one step, for any method's state.
+"""Sedimentation and mixing between a column's layers, for any method's state.
 
 Arrays are [element, layer] or [layer]. All of it is NumPy that `trace` can follow.
 """
@@ -17,30 +17,9 @@ from sbrp_core._tracing.traced import Traced, above, below
 _TRACE = 1e-200  # smaller fluxes are left out, or they would decay into slow denormal numbers
 
 
-def anywhere(values: Array) -> bool:
-    """Whether a process may be at work. A trace must assume so."""
-    return isinstance(values, Traced) or bool(values.any())
-
-
 def shifted(rows: Array, air: Surroundings) -> Array:
     """The rows after the layers have changed places, with zeros in the one that enters."""
     return np.where(air.shift > 0, below(rows), np.where(air.shift < 0, above(rows), rows))
-
-
-def growth_in_step(water: Array, uptake: Array, excess: Array, air: Surroundings) -> Array:
-    """The gain in r², 2 G S Δt, with the supersaturation S at the end of the step.
-
-    `excess` is the vapour above saturation. Like the water and its uptake, it is per m³. Newton's
-    method finds S, with the water that drops of one size would take up.
-    """
-    per_excess = 2 * air.growth_coefficient * air.seconds / (air.saturation * air.density)
-    per_surface = uptake / (1.5 * water + 1e-100)
-    growth: Array = per_excess * excess / (1 + per_excess * uptake)
-    for _ in range(2):
-        radius = np.sqrt(np.maximum(1 + per_surface * growth, 1e-100))
-        residual = growth - per_excess * (excess - water * (radius**3 - 1))
-        growth = growth - residual / (1 + per_excess * uptake * radius)
-    return growth
 
 
 def _quickest(ahead: Array, behind: Array, courant: Array) -> Array:

@@ -31,7 +31,7 @@ class Evolution:
     describe: Callable[[Array], Spectra | BulkState | Profiles]
     """Turns states stacked along a first, time axis into `Spectra` (solvers) or a `BulkState`
     (schemes). A second axis counts the members of an ensemble, of whose spectra only the mean is
-    kept. A column gives its profiles."""
+    kept. An environment gives its `Profiles`."""
     rates: Callable[[Array], ProcessRates] | None = None
     """Turns stacked states into process rates, [time], if the method knows them."""
     advance_through: Callable[[Array, Array], Array] | None = None

@@ -1,4 +1,4 @@
-"""A column's states, as the driver and the result see them."""
+"""An environment's states, as the driver and the result see them."""
 
 from typing import final
 
@@ -12,7 +12,7 @@ from sbrp_core._spectra.binned import Spectra
 @final
 @attrs.frozen(eq=False, kw_only=True)
 class Profiles:
-    """Series on fixed levels, lowest first. `ColumnHistory` describes each field."""
+    """Series on fixed levels, lowest first. `ColumnResult` describes each field."""
 
     drops: Spectra | BulkState
     height_bounds: Array
@@ -21,3 +21,7 @@ class Profiles:
     surface_rain: Array
     accumulated_rain: Array
     supplied_water: Array
+    settled_droplets: Array | None = None
+    temperature: Array | None = None
+    steps: Array | None = None
+    """They begin at the first of the times described."""

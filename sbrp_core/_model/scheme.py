@@ -27,12 +27,11 @@ from sbrp_core._model.bulk import (
 )
 from sbrp_core._model.bulk_run import SchemeAdvance
 from sbrp_core._model.bulk_step import ExtraRates
-from sbrp_core._model.column import Column, speeds
 from sbrp_core._model.evolution import Evolution, moments_after_a_step
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.gamma_closure import HEAVIEST_RAIN, GammaClosure, with_assumed_shape
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.microphysics import Microphysics
+from sbrp_core._model.microphysics import Microphysics, speeds
 from sbrp_core._model.probing import spread_points, where_defined
 from sbrp_core._physics.drops import DEFAULT_THRESHOLD, drop_mass
 from sbrp_core._spectra.spectrum import Spectrum
@@ -176,9 +175,9 @@ class BulkScheme(Plugin):
         )
 
     def prepare_column(
-        self, column: Column, kernel: CollisionKernel, threshold: float
+        self, column: Any, kernel: CollisionKernel, threshold: float
     ) -> Microphysics:
-        """Make the scheme ready for a column, where its classes fall and grow as gamma laws.
+        """Make it ready for an `Environment`, in which each class has a gamma distribution.
 
         To give it laws of its own, override this and `attrs.evolve` what it returns.
         """

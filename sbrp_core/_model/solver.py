@@ -1,12 +1,12 @@
 """The spectrum solver: a numerical method for the kinetic collection equation."""
 
 import abc
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.plugin import Plugin
-from sbrp_core._model.column import Column
 from sbrp_core._model.evolution import Evolution, moments_after_a_step
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
@@ -28,11 +28,11 @@ class SpectrumSolver(Plugin):
 
     def prepare_column(
         self,
-        column: Column,  # noqa: ARG002
+        column: Any,  # noqa: ARG002
         kernel: CollisionKernel,  # noqa: ARG002
         threshold: float,  # noqa: ARG002
     ) -> Microphysics:
-        """Make the solver ready for a column. Without this it runs in a box only."""
+        """Make it ready for a column or other `Environment`. Without this it has only the box."""
         raise InputError(
             f"The solver {self.name!r} runs in a box only. For a column choose one such as lfm."
         )

@@ -16,7 +16,7 @@ from sbrp_core._model.case import Description
 from sbrp_core._model.components import has_options, held_values, with_components
 from sbrp_core._model.kernel import KernelSum, ScaledKernel
 from sbrp_core._plugins.bibliography import in_full
-from sbrp_core._plugins.registry import registry
+from sbrp_core._plugins.registry import ENVIRONMENTS, registry
 from sbrp_core._spectra.binned import Binned
 from sbrp_core._spectra.distributions import (
     Gamma,
@@ -73,7 +73,7 @@ def description_of(thing: Plugin | Spectrum) -> Description:
     return Description(label=str(thing), **_plain(thing))
 
 
-def versions_behind(*plugins: Plugin) -> dict[str, str]:
+def versions_behind(*plugins: object) -> dict[str, str]:
     """The version of sbrp and of the packages that supplied these plugins or their parts."""
     origins = (registry.origin_of(type(part)) for part in with_components(plugins))
     return {"sbrp": sbrp_version()} | {
@@ -81,7 +81,7 @@ def versions_behind(*plugins: Plugin) -> dict[str, str]:
     }
 
 
-def references_behind(*plugins: Plugin) -> tuple[str, ...]:
+def references_behind(*plugins: object) -> tuple[str, ...]:
     """The papers that these plugins and their parts cite, each once."""
     cited = "\n".join(str(getattr(part, "reference", "")) for part in with_components(plugins))
     return tuple(dict.fromkeys(in_full(line) for line in cited.splitlines() if line.strip()))
@@ -100,7 +100,7 @@ def rebuild_spectrum(name: str, options: dict[str, Any]) -> Spectrum:
 def rebuild_plugin(kind: str, name: str, options: dict[str, Any]) -> Any:
     """The plugin that a description stands for, if it is installed and its options were stored."""
     combined = _COMBINED_KERNELS.get(name) if kind == "kernel" else None
-    cls = combined or registry.find((kind,), name).target
+    cls = combined or registry.find(ENVIRONMENTS if kind in ENVIRONMENTS else (kind,), name).target
     if not option_fields(cls) and inspect.signature(cls).parameters:
         raise InputError(f"{name!r} is a plain class, whose arguments are not stored.")
     values = dict(options)
@@ -108,8 +108,8 @@ def rebuild_plugin(kind: str, name: str, options: dict[str, Any]) -> Any:
         if isinstance(value, dict):
             if "python" in value:
                 raise InputError(f"The option {key} of {name!r} was a Python object, not stored.")
-            # A sum is of kernels, unless it stands in a column.
-            is_spectrum = kind == "column" and value["name"] in _SPECTRA
+            # A sum is of kernels, unless it stands in an environment.
+            is_spectrum = kind in ENVIRONMENTS and value["name"] in _SPECTRA
             part = rebuild_spectrum if is_spectrum else functools.partial(rebuild_plugin, "kernel")
             values[key] = part(**value)
     return configure(cls, name, values)

@@ -7,11 +7,13 @@ from typing import Any, final
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.options import configure, options_from_run, options_of
 from sbrp_core._base.plugin import Plugin
-from sbrp_core._model.column import Column
+from sbrp_core._environments.box import environment_of
+from sbrp_core._environments.column import Column
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
-from sbrp_core._plugins.registry import BASES, registry
+from sbrp_core._plugins.registry import BASES, ENVIRONMENTS, registry
 from sbrp_core._records.history import History
 
 
@@ -21,7 +23,6 @@ class _Default(str):
 
 
 DEFAULT_SOLVER: str = _Default("galerkin")
-_COLUMN_SOLVER = "lfm"
 
 _KEY_AND_QUOTED = r'\s*([\w-]+)\s*=\s*("(?:[^"\\]|\\.)*"'
 _OPTION = re.compile(_KEY_AND_QUOTED + r'|[^,"]*?)\s*(?:,|\Z)', re.DOTALL)
@@ -86,8 +87,14 @@ def make_solver(name: str | SpectrumSolver = DEFAULT_SOLVER, /, **options: Any) 
 
 
 def solver_for(cloud: object, method: Any) -> Any:
-    """The method, unless it was left at a default that does not run in this column."""
-    return _COLUMN_SOLVER if isinstance(method, _Default) and isinstance(cloud, Column) else method
+    """The method; or if none was chosen, the default solver for this spectrum or environment."""
+    return environment_of(cloud)._default_solver if isinstance(method, _Default) else method
+
+
+def make_environment(name: str | Environment, /, **options: Any) -> Environment:
+    """The registered environment or column of this name, with options as `make_column` takes."""
+    environment: Environment = make(ENVIRONMENTS, name, options)
+    return environment
 
 
 def make_column(name: str | Column, /, **options: Any) -> Column:

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 
 import pluggy
 
-from sbrp_core._model.column import Column
+from sbrp_core._environments.column import Column
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
@@ -39,6 +40,12 @@ def register_schemes() -> Iterable[type[BulkScheme]]:
 @_hookspec
 def register_columns() -> Iterable[type[Column]]:
     """Return the column classes that this package adds."""
+    raise NotImplementedError
+
+
+@_hookspec
+def register_environments() -> Iterable[type[Environment]]:
+    """Return the environment classes that this package adds."""
     raise NotImplementedError
 
 

@@ -9,7 +9,8 @@ import attrs
 
 from sbrp_core._base.errors import InputError, PluginError, suggest, warn
 from sbrp_core._base.plugin import Plugin
-from sbrp_core._model.column import Column
+from sbrp_core._environments.column import Column
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
@@ -23,8 +24,11 @@ BASES: dict[str, type] = {
     "solver": SpectrumSolver,
     "scheme": BulkScheme,
     "column": Column,
+    "environment": Environment,
     "reader": SpectrumReader,
 }
+ENVIRONMENTS = ("column", "environment")
+"""The kinds that stand where a cloud does."""
 
 # The project's own add-ons, so that asking for one that is missing can say how to get it.
 _ADD_ONS = {"bott": "solver", "wang": "solver", "sdm": "solver", "brownian": "kernel"}
@@ -103,9 +107,9 @@ class Registry:
     def origin_of(self, cls: type) -> Origin | None:
         """The distribution that registered this class, if any did."""
         for kind, base in BASES.items():
-            if issubclass(cls, base):
-                entry = self.entries(kind).get(_name_of(kind, cls))
-                return entry.origin if entry and entry.target is cls else None
+            entry = self.entries(kind).get(_name_of(kind, cls)) if issubclass(cls, base) else None
+            if entry and entry.target is cls:
+                return entry.origin
         return None
 
     def _collect(self, kind: str) -> None:
@@ -142,7 +146,7 @@ class Registry:
         message = f"There is no {' or '.join(kinds)} {name!r}. "
         other = next((kind for kind in BASES if name in self.entries(kind)), None)
         if other:
-            return f"{message}It is a {other}."
+            return f"{message}It is {'an' if other[0] == 'e' else 'a'} {other}."
         if _ADD_ONS.get(name) in kinds:
             message += (
                 f"It comes with the add-on sbrp-{name}: in sbrp's source folder, run "

@@ -1,13 +1,19 @@
 """What a run in a column recorded, and the quantities that follow from it."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
-from sbrp_core._base.errors import InputError
+from sbrp_core._base.errors import InputError, PluginError
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.units import as_number
+from sbrp_core._model.bulk import MOMENTS
+from sbrp_core._model.case import Case
+from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.profiles import Profiles
 from sbrp_core._records.assumed import AssumedSpectra
-from sbrp_core._records.history import Record
+from sbrp_core._records.history import Record, fields_of_drops
 from sbrp_core._records.onset import crossing_time
 from sbrp_core._spectra.amounts import as_rain_rate
 from sbrp_core._spectra.binned import Spectra
@@ -17,6 +23,8 @@ ONSET_RAIN = 0.1 * MM_PER_HOUR
 BUDGET_SERIES = ("surface_rain", "accumulated_rain", "supplied_water")
 COLUMN_SERIES = ("cloud_path", "rain_path", "vapour_path", *BUDGET_SERIES)
 COLUMN_SCORES = ("onset", "peak_rain", "total_rain", "mean_rain_path")
+_OF_THE_AIR = ("vapour", "temperature")
+_OF_STEPS = ("step_time", "step_surface_rain", "step_rain_path")
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -26,7 +34,9 @@ class ColumnHistory(Record):
     The three paths and `accumulated_rain`, less `supplied_water`, add up to a constant.
     """
 
+    _title = "Column"
     _series = COLUMN_SERIES
+    _scores = COLUMN_SCORES
 
     height_bounds: Array
     """The heights in m that bound the levels, [level + 1]."""
@@ -37,7 +47,63 @@ class ColumnHistory(Record):
     accumulated_rain: Array
     """The water that has reached the ground in kg/m², or mm, [time]."""
     supplied_water: Array
-    """The water in kg/m² that renewal and the flow through the ends have added, [time]."""
+    """The water in kg/m² that relaxation and the flow through the ends have added, [time]."""
+    settled_droplets: Array | None = None
+    """The part of `accumulated_rain` that landed as cloud droplets, [time], if it was recorded."""
+    temperature: Array | None = None
+    """In K, [time, level], if it was recorded."""
+    steps: Any = None
+    """The time, `surface_rain` and `rain_path` after every step, [step, 3], from which the scores
+    come. If steps were not recorded, these are the outputs."""
+
+    def __attrs_post_init__(self) -> None:
+        if self.steps is None:
+            outputs = np.column_stack([self.time, self.surface_rain, self.rain_path])
+            object.__setattr__(self, "steps", outputs)
+
+    @classmethod
+    def _fields(cls, evolution: Evolution, states: Array, found: Any, case: Case) -> dict[str, Any]:  # noqa: ARG003
+        if not isinstance(found, Profiles):
+            raise PluginError(f"The Evolution of {case.cloud.name!r} must describe Profiles.")
+        fields = attrs.asdict(found, recurse=False)
+        return fields_of_drops(fields.pop("drops"), fields.pop("air_density"), case) | fields
+
+    @classmethod
+    def _water_drift(cls, fields: dict[str, Any], water: float, case: Case) -> float:  # noqa: ARG003
+        held = fields["moments"].cloud_water + fields["moments"].rain_water + fields["vapour"]
+        held = held @ np.diff(fields["height_bounds"])
+        total = held + fields["accumulated_rain"] - fields["supplied_water"]
+        return float(np.abs(total - total[0]).max() / (held.max() + 1e-291))
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        return "time", "height"
+
+    def _variables(self) -> dict[str, tuple[tuple[str, ...], Array]]:
+        bounds = np.column_stack([self.height_bounds[:-1], self.height_bounds[1:]])
+        found = {
+            "height": (("height",), self.height),
+            "height_bounds": (("height", "edge"), bounds),
+            "air_density": (("height",), self.air_density),
+            "settled_droplets": (("time",), self.settled_droplets),
+            **{key: (self._axes, getattr(self, key)) for key in (*MOMENTS, *_OF_THE_AIR)},
+            **{key: (("step",), row) for key, row in zip(_OF_STEPS, self.steps.T, strict=True)},
+            "overflow_water": (self._axes, None if self.spectra is None else self.spectra.overflow),
+        }
+        return {key: (axes, values) for key, (axes, values) in found.items() if values is not None}
+
+    @classmethod
+    def _stored_fields(cls, stored: Any) -> dict[str, Any]:
+        axes = "time", "height"
+        fields: dict[str, Any] = stored.drops(axes, stored.read("air_density", "height"))
+        fields["height_bounds"] = stored.edges("height")
+        fields |= {name: stored.read(name, "time") for name in BUDGET_SERIES}
+        fields["vapour"] = stored.read("vapour", *axes)
+        for name, own in (("temperature", axes), ("settled_droplets", ("time",))):
+            fields[name] = stored.read(name, *own) if name in stored else None
+        if "step" in stored:
+            fields["steps"] = np.column_stack([stored.read(name, "step") for name in _OF_STEPS])
+        return fields
 
     @property
     def height(self) -> Array:
@@ -87,8 +153,8 @@ class ColumnHistory(Record):
 
     @property
     def peak_rain(self) -> float:
-        """The greatest `surface_rain` among the outputs."""
-        return float(self.surface_rain.max())
+        """The greatest `surface_rain` of any step."""
+        return float(self.steps[:, 1].max())
 
     @property
     def total_rain(self) -> float:
@@ -98,18 +164,17 @@ class ColumnHistory(Record):
     @property
     def mean_rain_path(self) -> float:
         """The mean of `rain_path` over the run."""
-        if self.time.size == 1:
-            return float(self.rain_path[0])
-        return float(np.trapezoid(self.rain_path, self.time) / (self.time[-1] - self.time[0]))
+        time, _, path = self.steps.T
+        return float(np.trapezoid(path, time) / np.ptp(time) if np.ptp(time) else path[0])
 
     def onset(self, rate: float = ONSET_RAIN) -> float:
         """When surface rain first reaches this rate, in s; NaN if it never does.
 
         The rate is in kg m⁻² s⁻¹, or has a unit such as ``"1 mm/h"``. The default is 0.1 mm/h.
         """
-        level = as_rain_rate(rate)
+        level, (time, rain, _) = as_rain_rate(rate), self.steps.T
         # The first rain grows about exponentially.
-        return crossing_time(self.time, np.log(self.surface_rain / level + 1e-3), np.log(1.001))
+        return crossing_time(time, np.log(rain / level + 1e-3), np.log(1.001))
 
     def scores(self) -> dict[str, float]:
         """The onset, peak and total of the surface rain and the mean rain path, in SI."""

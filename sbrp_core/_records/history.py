@@ -1,7 +1,7 @@
 """What a run recorded, and the quantities that follow from it."""
 
 import abc
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from sbrp_core._base.errors import InputError, warn
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.units import as_number
-from sbrp_core._model.bulk import MOMENTS, BulkState, ProcessRates, ratio
+from sbrp_core._model.bulk import MOMENTS, RATES, BulkState, ProcessRates, ratio, unchecked_state
 from sbrp_core._model.case import Case, Spread
+from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._records.assumed import AssumedSpectra
 from sbrp_core._records.onset import crossing_time
+from sbrp_core._spectra import bins
 from sbrp_core._spectra.binned import Spectra
-from sbrp_core._spectra.observables import Observables
+from sbrp_core._spectra.observables import OBSERVABLES, Observables
 
 _UNRESOLVED_RISE = 1 / 3  # in the rain fraction, from one output to the next
 SERIES = (*MOMENTS, "overflow_water")
@@ -24,9 +26,12 @@ SERIES = (*MOMENTS, "overflow_water")
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class Record(Observables[Array]):
-    """What every run records, in a box or in a column."""
+    """What every run records, in any environment."""
 
+    _title: ClassVar[str]  # of what was run, in tables and figures
     _series: ClassVar[tuple[str, ...]]  # those with one value at each time
+    _observed: ClassVar[tuple[str, ...]] = ()  # the observables that are series too
+    _scores: ClassVar[tuple[str, ...]]
 
     case: Case
     """The inputs, and the versions of the software."""
@@ -41,6 +46,30 @@ class Record(Observables[Array]):
     """The cost of the run, set-up included."""
     final_state: Array
     """The method's private state at the last time, from which the run resumes."""
+
+    @classmethod
+    @abc.abstractmethod
+    def _fields(cls, evolution: Evolution, states: Array, found: Any, case: Case) -> dict[str, Any]:
+        """The fields that stacked states give, with what `evolution` described of them."""
+
+    @classmethod
+    @abc.abstractmethod
+    def _water_drift(cls, fields: dict[str, Any], water: float, case: Case) -> float:
+        """The greatest error in the water budget, over the water. A box began with `water`."""
+
+    @abc.abstractmethod
+    def _variables(self) -> dict[str, tuple[tuple[str, ...], Array]]:
+        """What a file holds of this kind of record alone, with its dimensions."""
+
+    @classmethod
+    @abc.abstractmethod
+    def _stored_fields(cls, stored: Any) -> dict[str, Any]:
+        """The inverse of `_variables`, from a `StoredResult`."""
+
+    @property
+    @abc.abstractmethod
+    def _axes(self) -> tuple[str, ...]:
+        """The dimensions of the moments."""
 
     @property
     @abc.abstractmethod
@@ -96,10 +125,61 @@ class Record(Observables[Array]):
 class History(Record):
     """The data of a `Result`, without its files and plots."""
 
+    _title = "Cloud"
     _series = SERIES
+    _observed = tuple(OBSERVABLES)
+    _scores = ("t10", "t50")
 
     rates: ProcessRates | None
     """The method's own process rates, [time]; None if it has none to give."""
+
+    @classmethod
+    def _fields(cls, evolution: Evolution, states: Array, found: Any, case: Case) -> dict[str, Any]:
+        fields = fields_of_drops(found, case.air_density, case) | {"rates": None}
+        if fields["spectra"] is not None and found.water.ndim == 3:
+            # Only the mean of an ensemble's spectra, since all of them could fill the memory.
+            amounts = (found.number, found.water, found.overflow)
+            fields["spectra"] = Spectra(found.edges, *(each.mean(axis=1) for each in amounts))
+        if evolution.rates:  # each as a series, even if it was left out or given as one number
+            rates = attrs.asdict(evolution.rates(states), recurse=False).items()
+            fields["rates"] = ProcessRates(
+                **{
+                    key: rate if np.ndim(rate) else np.full(len(states), rate)
+                    for key, rate in rates
+                }
+            )
+        return fields
+
+    @classmethod
+    def _water_drift(cls, fields: dict[str, Any], water: float, case: Case) -> float:
+        total = fields["moments"].cloud_water + fields["moments"].rain_water
+        # A real volume of air holds the cloud's water only on average.
+        drift = np.abs(total - (total[0] if case.spread == "physical" else water)).max()
+        return float(drift / (water + 1e-291))
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        return ("time", "member")[: self.moments.cloud_water.ndim]
+
+    def _variables(self) -> dict[str, tuple[tuple[str, ...], Array]]:
+        found: dict[str, tuple[tuple[str, ...], Array]] = {}
+        if "member" in self._axes:
+            found = {f"member_{key}": (self._axes, getattr(self.moments, key)) for key in MOMENTS}
+        for name in RATES if self.rates else ():
+            found[name] = (("time",), np.broadcast_to(getattr(self.rates, name), self.time.shape))
+        if self.spectra is not None:
+            widths = np.diff(np.log(self.spectra.edges))
+            found["mass_density"] = (("time", "radius"), self.spectra.water / widths)
+        return found
+
+    @classmethod
+    def _stored_fields(cls, stored: Any) -> dict[str, Any]:
+        ensemble = "member" in stored
+        axes = ("time", "member")[: 1 + ensemble]
+        fields = stored.drops(axes, stored.case.air_density, "member_" * ensemble)
+        rates = {name: stored.read(name, "time") for name in stored.rates}
+        newer = {name: np.zeros(len(fields["moments"].cloud_water)) for name in RATES}
+        return {**fields, "rates": ProcessRates(**newer | rates) if rates else None}
 
     @property
     def cloud_number(self) -> Array:
@@ -177,6 +257,15 @@ class History(Record):
                 f"{', '.join(MOMENTS)}. Run a solver for it."
             )
         return self.spectra
+
+
+def fields_of_drops(drops: Spectra | BulkState, air_density: Any, case: Case) -> dict[str, Any]:
+    """A record's moments and spectra."""
+    if isinstance(drops, BulkState):
+        return {"moments": drops, "spectra": None}
+    *others, rain = bins.split(drops.edges, drops.number, drops.water, case.threshold)
+    moments = unchecked_state(*others, rain + drops.overflow, np.full(rain.shape, air_density))
+    return {"moments": moments, "spectra": drops}
 
 
 def main_series(run: Record) -> dict[str, Array]:

@@ -10,8 +10,9 @@ import numpy as np
 from sbrp_core._base.errors import InputError, warn
 from sbrp_core._base.tables import Tabular
 from sbrp_core._base.text import distinct
+from sbrp_core._environments.box import environment_of
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, MOMENTS, state_from_rows
-from sbrp_core._model.column import Column
 from sbrp_core._model.evolution import equal_steps
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CELLS = 16384
-_DEFAULT_SCHEMES = ("sbrp", "calibrated")
-_DEFAULT_COLUMN_SCHEMES = ("multimoment", "sb2006")
 
 
 @final
@@ -60,6 +59,14 @@ class Score:
     def errors(self) -> dict[str, float]:
         """The relative errors in t10 and t50, and `moment_errors`."""
         return {"t10": self.onset_error(0.1), "t50": self.onset_error(0.5), **self.moment_errors}
+
+    def _as_data(self) -> dict[str, Any]:
+        return {
+            "t10_error": self.onset_error(0.1),
+            "t50_error": self.onset_error(0.5),
+            "moment_errors": self.moment_errors,
+            "cpu_seconds_per_cell": self.cpu_seconds_per_cell(),
+        }
 
     def cpu_seconds_per_cell(self) -> float:
         """Measure what the run would cost as one cell of a model grid, where Python's overhead
@@ -95,6 +102,11 @@ class ColumnScore:
         """The relative error in the time at which surface rain reaches 0.1 mm/h."""
         return self.errors["onset"]
 
+    def _as_data(self) -> dict[str, Any]:
+        return {f"{name}_error": error for name, error in self.errors.items()}
+
+
+_SCORES: dict[type, Any] = {Result: Score}
 
 Run = TypeVar("Run", Result, ColumnResult)
 
@@ -142,7 +154,7 @@ class Comparison(Tabular, Generic[Run]):
 
 
 def compare(
-    cloud: Spectrum | Column,
+    cloud: Spectrum | Environment,
     kernel: CollisionKernel | str,
     schemes: Sequence[BulkScheme | str] | None = None,
     *,
@@ -163,9 +175,10 @@ def compare(
     """
     kernel = make(("kernel",), kernel, {})
     solver = make(("solver",), solver_for(cloud, solver), {})
-    in_column = isinstance(cloud, Column)
-    defaults = _DEFAULT_COLUMN_SCHEMES if in_column else _DEFAULT_SCHEMES
-    chosen = defaults if schemes is None else schemes
+    environment = environment_of(cloud)
+    chosen = environment._default_schemes if schemes is None else schemes
+    # Schemes diagnose their options from a run of the typical cloud, which may be this one.
+    diagnosed = environment.typical_cloud() is cloud
     specs = [chosen] if isinstance(chosen, str | BulkScheme) else list(chosen)
     for spec in specs:  # a misspelt name should not cost a spectral run
         make(("scheme",), spec, {})
@@ -181,16 +194,16 @@ def compare(
     references = {reference.threshold: reference}
     scores = []
     for part, spec in enumerate(specs, start=1):
-        scheme = make(("scheme",), spec, {}, None if in_column else reference)
+        scheme = make(("scheme",), spec, {}, reference if diagnosed else None)
         own = scheme.threshold or reference.threshold
         if own not in references:
-            near = in_column and same_threshold(own, reference.threshold)  # a column costs more
+            near = not diagnosed and same_threshold(own, reference.threshold)
             references[own] = reference if near else run(solver, own, part)
-        if own != reference.threshold and not in_column:
+        if own != reference.threshold and diagnosed:
             scheme = make(("scheme",), spec, {}, references[own])
         try:
-            found = run(spec if in_column else scheme, own, part)
-            scores.append((ColumnScore if in_column else Score)(found, references[own]))
+            found = run(scheme if diagnosed else spec, own, part)
+            scores.append(_SCORES.get(type(found), ColumnScore)(found, references[own]))
         except InputError as error:
             if schemes is not None:
                 raise

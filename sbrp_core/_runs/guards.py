@@ -19,7 +19,6 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._physics.drops import drop_mass
 from sbrp_core._records.history import SERIES, Record
 from sbrp_core._spectra.binned import Spectra
-from sbrp_core._spectra.spectrum import Spectrum
 
 MAX_STEPS = 10**7
 MAX_OUTPUTS = 10**6
@@ -27,10 +26,8 @@ MAX_OUTPUT_BYTES = 2**29
 MAX_MEMBERS = 10**6
 MAX_SWEEP_FILE_BYTES = 2**37
 
-_OVERFLOW_THAT_MATTERS = 1e-3  # as a share of the water
 _SCHEME_PROBE = drop_mass(np.geomspace(2e-6, 1e-3, 12))
 
-_MISPLACED_THAT_MATTERS = 0.15  # as a share of the water
 _MOST_CHECKED = 64
 
 _checked: set[tuple[Fingerprint, float, float]] = set()
@@ -64,16 +61,6 @@ def check_sweep(members: int, outputs: int, *, in_memory: bool) -> None:
         )
 
 
-def check_column_settings(until: float | None, air_density: float) -> None:
-    if until is not None:
-        raise InputError("until is for a closed box. Give a column a duration.")
-    if air_density != DEFAULT_AIR_DENSITY:
-        raise InputError(
-            "A column has its own air. Give air_density as its option, as in "
-            f"deck:air_density={air_density:g}."
-        )
-
-
 def _arrays(described: Spectra | BulkState) -> list[Array]:
     if isinstance(described, Spectra):
         return [described.number, described.water, described.overflow]
@@ -89,11 +76,17 @@ def check_size(
             f"This run would take {duration / evolution.dt:.3g} steps; the limit is "
             f"{MAX_STEPS:.0e}. Lengthen dt, or shorten the duration."
         )
-    size = 8 * outputs * sum(array.size for part in kept for array in _arrays(part))
+    check_memory(sum(array.size for part in kept for array in _arrays(part)), outputs)
+
+
+def check_memory(values: int, outputs: int) -> None:
+    """`values` is the count of numbers that the result holds of one output."""
+    size = 8 * outputs * values
     if size > MAX_OUTPUT_BYTES:
         raise InputError(
             f"This run's {outputs} outputs would fill {size / 2**20:.0f} MiB; the limit is "
-            f"{MAX_OUTPUT_BYTES // 2**20} MiB. Lengthen every, or shorten the duration."
+            f"{MAX_OUTPUT_BYTES // 2**20} MiB. Lengthen every, shorten the duration, or "
+            "coarsen the grid."
         )
 
 
@@ -117,9 +110,11 @@ def check_kernel(kernel: CollisionKernel, first: Spectra | BulkState, case: Case
         _checked.add(key)
 
 
-def check_same_layout(earlier: Record, start: Array, first: Spectra | BulkState) -> None:
+def check_same_layout(
+    earlier: Record, state: Array, start: Array, first: Spectra | BulkState
+) -> None:
     """A state means something only on the grid that it was computed on."""
-    same = earlier.final_state.shape == start.shape
+    same = state.shape == start.shape
     if isinstance(first, Spectra) and earlier.spectra is not None:
         old, new = earlier.spectra.edges, first.edges
         same = same and old.shape == new.shape and np.allclose(old, new, rtol=1e-9, atol=0)
@@ -137,34 +132,6 @@ def check_values(described: Spectra | BulkState, name: str) -> None:
                 f"{name!r} gave negative, NaN or infinite amounts. A shorter step may help; "
                 f"`sbrp check {name}` tests the method itself."
             )
-
-
-def warn_of_overflow(spectra: Spectra, water: float) -> None:
-    # What lay above the grid from the start was reported when the cloud was projected.
-    if spectra.overflow[-1] - spectra.overflow[0] > _OVERFLOW_THAT_MATTERS * water:
-        warn(
-            f"{spectra.overflow[-1] / water:.1%} of the water has left the top of the grid "
-            f"({spectra.edges[-1] * 1e3:.3g} mm). It counts as rain (overflow_water) but collects "
-            "no more drops. Raise the solver's largest radius, or end the run sooner."
-        )
-
-
-def warn_of_unresolved_start(cloud: Spectrum, start: Spectra, name: str) -> None:
-    """Compare the cloud with the solver's version of it, on a grid four times as fine."""
-    water, logarithms = start.water[0], np.log(start.edges)
-    # Only a sharp peak can be unresolved, and the comparison would slow every fast run.
-    if not (water > water.sum() * np.minimum(3 * np.diff(logarithms), 0.25)).any():
-        return
-    cuts = np.exp(np.interp(np.arange(4 * water.size + 1) / 4, range(water.size + 1), logarithms))
-    difference = cloud.moments_between(cuts, 1) - start.moments_between(cuts, 1)[0]
-    misplaced = np.maximum(difference, 0).sum() / water.sum()
-    if misplaced > _MISPLACED_THAT_MATTERS:
-        warn(
-            f"The starting spectrum is not resolved: it is narrower than the grid of {name!r}, "
-            f"which puts {misplaced:.0%} of the water at other sizes. The onset of rain then "
-            "depends on the grid. Give the cloud its real width, or refine the grid (more bins "
-            "or a lower tolerance) until the answer settles."
-        )
 
 
 def warn_of_unused_air_density(

@@ -13,16 +13,18 @@ import numpy as np
 
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.options import option_fields
+from sbrp_core._base.plugin import Plugin
 from sbrp_core._base.text import distinct
+from sbrp_core._environments.box import environment_of
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.case import Description
-from sbrp_core._model.column import Column
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.descriptions import description_of, versions_behind
 from sbrp_core._plugins.factories import make, solver_for
-from sbrp_core._plugins.registry import registry
+from sbrp_core._plugins.registry import ENVIRONMENTS, registry
 from sbrp_core._runs import guards
 from sbrp_core._runs.member import Member, this_process
 from sbrp_core._runs.ranges import expanded, varied_options
@@ -121,14 +123,16 @@ def checked_axes(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
     for name, items in axes.items():
         if not items:
             raise InputError(f"A sweep needs at least one {name}.")
-    if all(isinstance(cloud, Column | str) for cloud in axes["cloud"]):
-        specs = [each for spec in axes["cloud"] for each in expanded(("column",), spec)]
-        axes["cloud"] = [make(("column",), spec, {}) for spec in specs]
+    if all(isinstance(cloud, Environment | str) for cloud in axes["cloud"]):
+        specs = [each for spec in axes["cloud"] for each in expanded(ENVIRONMENTS, spec)]
+        axes["cloud"] = [make(ENVIRONMENTS, spec, {}) for spec in specs]
     elif not all(isinstance(cloud, Spectrum) for cloud in axes["cloud"]):
         raise InputError(
             "Each cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6), or else each "
-            "must be a column."
+            "must be a column or other environment."
         )
+    if len({environment_of(cloud)._record for cloud in axes["cloud"]}) > 1:
+        raise InputError("These environments record different series. Sweep each kind alone.")
     axes["method"] = [solver_for(axes["cloud"][0], method) for method in axes["method"]]
     for name, kinds in (("kernel", ("kernel",)), ("method", ("solver", "scheme"))):
         axes[name] = [each for spec in axes[name] for each in expanded(kinds, spec)]
@@ -152,7 +156,7 @@ def make_plan(axes: dict[str, list[Any]], paired: bool, settings: dict[str, Any]
     methods: list[SpectrumSolver | BulkScheme] = [
         make(("solver", "scheme"), method, {}) for method in axes["method"]
     ]
-    columns = [cloud for cloud in axes["cloud"] if isinstance(cloud, Column)]
+    columns = [cloud for cloud in axes["cloud"] if isinstance(cloud, Plugin)]
     of_columns = [Fingerprint.of(column, axes["kernel"][0]).portable() for column in columns]
     versions = versions_behind(*axes["kernel"], *methods, *columns)
     described = {

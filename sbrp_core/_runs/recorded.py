@@ -46,9 +46,10 @@ def remake(case: Case, role: str, kind: str) -> Any:
     try:
         return rebuild_plugin(kind, description.name, _relocated(description.options, case.files))
     except SbrpError as error:
+        argument = "column" if role == "cloud" else role
         raise InputError(
-            f"The run's {kind}, {description.label}, cannot be made again: {error} In Python, "
-            f"you can pass the object itself as {role}=."
+            f"The run's {kind}, {description.label}, cannot be made again: {error} To resume in "
+            f"Python, pass the object itself as {argument}=."
         ) from None
 
 

@@ -3,22 +3,24 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, final
+from typing import TYPE_CHECKING, Any, ClassVar, final
 
 import attrs
 import numpy as np
 
 from sbrp_core._base.tables import Tabular
 from sbrp_core._base.units import as_number
+from sbrp_core._environments.box import environment_of
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.bulk import state_from_rows
-from sbrp_core._model.column import Column
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.descriptions import rebuild_spectrum
 from sbrp_core._plugins.factories import make
+from sbrp_core._plugins.registry import ENVIRONMENTS
 from sbrp_core._records.assumed import AssumedSpectra
-from sbrp_core._records.column_history import ColumnHistory
+from sbrp_core._records.column_history import COLUMN_SERIES, ColumnHistory
 from sbrp_core._records.history import History, Record
 from sbrp_core._runs import summaries
 from sbrp_core._runs.driver import Progress, prepare_run
@@ -35,6 +37,8 @@ class _Run(Tabular, Record):
     """What can be done with any run."""
 
     __slots__ = ()
+    _table: ClassVar[summaries.ComparisonTable]
+    _drawn: ClassVar[tuple[str, ...]]  # beside moments and observables; the first is the default
     _kernel: CollisionKernel | None
     _method: SpectrumSolver | BulkScheme | None
 
@@ -57,9 +61,8 @@ class _Run(Tabular, Record):
         """The plugin that was given, or else the run's own, if it computes what it did then."""
         own = getattr(self, f"_{role}")
         if given:
-            plugin = make(
-                ("solver", "scheme") if role == "method" else (self._kinds[role],), given, {}
-            )
+            kinds = {"kernel": ("kernel",), "method": ("solver", "scheme"), "cloud": ENVIRONMENTS}
+            plugin = make(kinds[role], given, {})
             check_same_options(self.case, role, plugin)
         else:
             plugin = own or remake(self.case, role, self._kinds[role])
@@ -68,7 +71,7 @@ class _Run(Tabular, Record):
 
     def _continued(
         self,
-        cloud: Spectrum | Column,
+        cloud: Spectrum | Environment,
         duration: float | None,
         every: float | None,
         kernel: object,
@@ -84,7 +87,7 @@ class _Run(Tabular, Record):
             case = with_fingerprints(case, made_kernel, method=made_method)
         run = prepare_run(
             case,
-            cloud,
+            environment_of(cloud, case.air_density),
             made_kernel,
             made_method,
             duration=as_duration(duration, until),
@@ -93,7 +96,7 @@ class _Run(Tabular, Record):
             earlier=self,
         )
         fields: dict[str, Any] = run.finish(None, 0.0)
-        return fields | {"kernel": made_kernel, "method": made_method}
+        return fields | {"kernel": made_kernel, "method": made_method, "cloud": cloud}
 
     def to_xarray(self) -> "xarray.Dataset":
         """The whole result as a dataset with units."""
@@ -136,6 +139,16 @@ class Result(_Run, History):
 
     _kernel: CollisionKernel | None = None
     _method: SpectrumSolver | BulkScheme | None = None
+    _cloud: Spectrum | None = None
+
+    _table = summaries.BOX_TABLE
+    _drawn = ("rain_water", "rain_fraction", "mass_density", "number_density")
+
+    @staticmethod
+    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
+        from sbrp_core.plots._runs import draw_runs
+
+        return draw_runs(runs, labels)
 
     @property
     def cloud(self) -> Spectrum:
@@ -174,15 +187,24 @@ class Result(_Run, History):
 @final
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class ColumnResult(_Run, ColumnHistory):
-    """What `simulate` and `load` return for a column."""
+    """What `simulate` and `load` return for a column, or an environment of one's own."""
 
     _kernel: CollisionKernel | None = None
     _method: SpectrumSolver | BulkScheme | None = None
-    _cloud: Column | None = None
+    _cloud: Environment | None = None
+
+    _table = summaries.COLUMN_TABLE
+    _drawn = ("surface_rain", *COLUMN_SERIES)
+
+    @staticmethod
+    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
+        from sbrp_core.plots._columns import draw_columns
+
+        return draw_columns(runs, labels)
 
     @property
-    def column(self) -> Column:
-        """The column. A loaded result makes it anew, which needs its plugin."""
+    def column(self) -> Any:
+        """The environment. A loaded result makes it anew, which needs its plugin."""
         return self._cloud or remake(self.case, "cloud", "column")
 
     def resume(
@@ -190,7 +212,7 @@ class ColumnResult(_Run, ColumnHistory):
         duration: float | None = None,
         every: float | None = None,
         *,
-        column: Column | str | None = None,
+        column: Environment | str | None = None,
         kernel: CollisionKernel | str | None = None,
         method: SpectrumSolver | BulkScheme | str | None = None,
         progress: Progress | None = None,
@@ -199,19 +221,26 @@ class ColumnResult(_Run, ColumnHistory):
         made_kernel = self._as_recorded("kernel", kernel, None)
         made = self._as_recorded("cloud", column, made_kernel)
         fields = self._continued(made, duration, every, kernel, method, None, progress)
-        return ColumnResult(**fields, cloud=made)
+        return ColumnResult(**fields)
 
     def paragraphs(self) -> summaries.Paragraphs:
         """What the run prints."""
         return summaries.of_column(self)
 
 
+# By the dimension that tells their files from those of the kinds after them.
+_RESULTS: dict[str, Any] = {"height": ColumnResult, "time": Result}
+
+
+def result_class(environment: Environment) -> Any:
+    return next(cls for cls in reversed(_RESULTS.values()) if issubclass(cls, environment._record))
+
+
 def load(path: str | os.PathLike[str]) -> Any:
     """The `Result` or `ColumnResult` that was saved as netCDF. No plugin is needed, no code run."""
     from sbrp_core.files._results import read_result
 
-    fields = read_result(Path(path).expanduser())
-    return (ColumnResult if "height_bounds" in fields else Result)(**fields)
+    return read_result(Path(path).expanduser(), _RESULTS)
 
 
 def as_duration(duration: float | None, until: float | None) -> float:

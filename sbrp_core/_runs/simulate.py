@@ -9,9 +9,10 @@ import attrs
 from sbrp_core._base.errors import InputError, collected_warnings, warn
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.units import as_number
+from sbrp_core._environments.box import environment_of
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.case import Case
-from sbrp_core._model.column import Column, typical_cloud
 from sbrp_core._model.fingerprint import fingerprints_taken_once
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
@@ -20,11 +21,10 @@ from sbrp_core._physics import unit_checks
 from sbrp_core._physics.drops import DEFAULT_THRESHOLD, same_threshold
 from sbrp_core._plugins.descriptions import description_of, references_behind, versions_behind
 from sbrp_core._plugins.factories import DEFAULT_SOLVER, make, solver_for
-from sbrp_core._records.history import Record
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import PreparedRun, Progress, prepare_run
 from sbrp_core._runs.recorded import with_fingerprints
-from sbrp_core._runs.result import ColumnResult, Result, as_duration, as_until
+from sbrp_core._runs.result import ColumnResult, Result, as_duration, as_until, result_class
 from sbrp_core._spectra.spectrum import Spectrum
 
 _INTERVALS = (60.0, 30.0, 10.0, 5.0, 2.0, 1.0)
@@ -46,7 +46,7 @@ def simulate(
 ) -> Result: ...
 @overload
 def simulate(
-    cloud: Column,
+    cloud: Environment,
     kernel: CollisionKernel | str,
     method: SpectrumSolver | BulkScheme | str = ...,
     duration: float | None = ...,
@@ -56,7 +56,7 @@ def simulate(
     progress: Progress | None = ...,
 ) -> ColumnResult: ...
 def simulate(
-    cloud: Spectrum | Column,
+    cloud: Spectrum | Environment,
     kernel: CollisionKernel | str,
     method: SpectrumSolver | BulkScheme | str = DEFAULT_SOLVER,
     duration: float | None = None,
@@ -67,9 +67,9 @@ def simulate(
     air_density: float = DEFAULT_AIR_DENSITY,
     progress: Progress | None = None,
 ) -> Result | ColumnResult:
-    """Let a cloud's drops collide, in a closed box or in a column.
+    """Let a cloud's drops collide, in a closed box or in another environment.
 
-    :param cloud: the starting spectrum of a box, or a column.
+    :param cloud: the starting spectrum of a box, or an `Environment` such as a column.
     :param kernel: a kernel, or its name.
     :param method: a spectrum solver or a bulk scheme, or its name. A scheme given by name
         diagnoses the options not written after the name from a spectral run of the same case. In a
@@ -91,7 +91,7 @@ def simulate(
 
 
 def run_case(
-    cloud: Spectrum | Column,
+    cloud: Spectrum | Environment,
     kernel: CollisionKernel | str,
     method: SpectrumSolver | BulkScheme | str,
     duration: float | None,
@@ -109,7 +109,7 @@ def run_case(
 
 
 def prepare_case(
-    cloud: Spectrum | Column,
+    cloud: Spectrum | Environment,
     kernel: CollisionKernel | str,
     method: SpectrumSolver | BulkScheme | str = DEFAULT_SOLVER,
     duration: float | None = None,
@@ -122,25 +122,15 @@ def prepare_case(
     with_rates: bool = True,
 ) -> PreparedRun:
     """All of `run_case` that comes before the first step."""
-    if not isinstance(cloud, Spectrum | Column):
-        hint = " To continue a run, call its resume method." if isinstance(cloud, Record) else ""
-        hint += " Make a column with make_column." if isinstance(cloud, str) else ""
-        hint += " Make one from a function with spectrum_from." if callable(cloud) else ""
-        raise InputError(
-            f"The cloud must be a spectrum, such as Gamma(water=1e-3, radius=10e-6), or a "
-            f"column, not a {type(cloud).__name__}.{hint}"
-        )
+    density = as_number(air_density, "air_density", "kg/m3", above=0)
+    environment = environment_of(cloud, density)
     made_kernel = make(("kernel",), kernel, {})
     made_method = make(("solver", "scheme"), solver_for(cloud, method), {})
-    columns = [cloud] if isinstance(cloud, Column) else []
-    duration, every = timing(duration, every, until, in_column=bool(columns))
-    threshold = _threshold(made_method, threshold)
-    until, density = as_until(until), as_number(air_density, "air_density", "kg/m3", above=0)
+    duration, every = timing(environment, duration, every, until)
+    threshold, until = _threshold(made_method, threshold), as_until(until)
+    environment._check_settings(until, density)
 
-    if columns:
-        guards.check_column_settings(until, density)
-
-    def case_of(cloud: Spectrum | Column, method: SpectrumSolver | BulkScheme) -> Case:
+    def case_of(cloud: Spectrum | Environment, method: SpectrumSolver | BulkScheme) -> Case:
         return Case(
             cloud=description_of(cloud),
             kernel=description_of(made_kernel),
@@ -148,14 +138,14 @@ def prepare_case(
             threshold=threshold,
             every=every,
             air_density=density,
-            versions=versions_behind(made_kernel, method, *columns),
-            references=references_behind(made_kernel, method, *columns),
+            versions=versions_behind(made_kernel, method, cloud),
+            references=references_behind(made_kernel, method, cloud),
         )
 
     if isinstance(method, str) and isinstance(made_method, BulkScheme):
-        solver = make(("solver",), DEFAULT_SOLVER, {})
-        box = typical_cloud(cloud) if isinstance(cloud, Column) else cloud
-        span, interval = (None, None) if columns else (duration, every)
+        box = environment.typical_cloud()
+        solver = make(("solver",), solver_for(box, DEFAULT_SOLVER), {})
+        span, interval = (duration, every) if box is cloud else (None, None)
         made_method = _with_diagnosed_options(
             method,
             _Inputs(cloud=box, kernel=made_kernel, threshold=threshold, case=case_of(box, solver)),
@@ -167,7 +157,7 @@ def prepare_case(
         with_fingerprints(
             case_of(cloud, made_method), made_kernel, method=made_method, cloud=cloud
         ),
-        cloud,
+        environment,
         made_kernel,
         made_method,
         duration=duration,
@@ -176,20 +166,20 @@ def prepare_case(
         with_rates=with_rates,
     )
 
-    def finish(ahead: Array | None, spent: float) -> Result | ColumnResult:
-        fields = run.finish(ahead, spent) | {"kernel": made_kernel, "method": made_method}
-        return ColumnResult(**fields, cloud=columns[0]) if columns else Result(**fields)
+    def finish(ahead: Array | None, spent: float) -> Any:
+        plugins = {"kernel": made_kernel, "method": made_method, "cloud": cloud}
+        return result_class(environment)(**run.finish(ahead, spent), **plugins)
 
     return attrs.evolve(run, finish=finish)
 
 
 def timing(
-    duration: float | None, every: float | None, until: float | None, *, in_column: bool = False
+    environment: Environment, duration: float | None, every: float | None, until: float | None
 ) -> tuple[float, float]:
     """The duration and the time between outputs, checked, with their defaults filled in."""
     duration = as_duration(duration, until)
     if every is None:
-        intervals = _INTERVALS[in_column:]  # surface rain changes within a minute
+        intervals = [step for step in _INTERVALS if step <= environment._output_interval]
         every = next((step for step in intervals if duration >= 30 * step), duration / 20 or 1.0)
         every *= math.ceil(duration / every / _MOST_DEFAULT_OUTPUTS) or 1
     return duration, as_number(every, "every", "s", above=0)

@@ -2,21 +2,25 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.tables import shown
-from sbrp_core._records.column_history import MM_PER_HOUR, ColumnHistory
+from sbrp_core._records.column_history import COLUMN_SCORES, MM_PER_HOUR, ColumnHistory
 from sbrp_core._records.history import History, Record
 from sbrp_core._records.onset import onset_spread
 
 Paragraphs = list[str | list[list[str]]]
+ComparisonTable = tuple[list[str], Callable[[str, Any, Any], list[str]], str]
+"""Its header, what makes a row from a name, run and score, and its key."""
 
-# Each score of a column: its heading, the factor from SI, and its format.
-COLUMN_HEADINGS = {
+# Each score: its heading, the factor from SI, and its format.
+HEADINGS = {
+    "t10": ("t10 s", 1.0, ".0f"),
+    "t50": ("t50 s", 1.0, ".0f"),
     "onset": ("onset s", 1.0, ".0f"),
     "peak_rain": ("peak mm/h", 1 / MM_PER_HOUR, "#.3g"),
     "total_rain": ("total mm", 1.0, "#.3g"),
@@ -24,6 +28,7 @@ COLUMN_HEADINGS = {
 }
 _ROWS = 13
 _LEAST_SHARE = 1e-4
+_SETTLED_THAT_MATTERS = 0.01
 _SPREADS = {
     "physical": "physical, that of real volumes of air",
     "numerical": "numerical, a sampling error",
@@ -35,7 +40,7 @@ t10, t50:        when 10 % and 50 % of the water is rain (- if not within the ru
 Nc, qc, Nr, qr:  RMS error in cloud and rain number and water, against the solver
                  (- if the class never holds 0.01 % of the water)
 per cell:        a scheme's CPU ms as one cell of a model grid"""
-_SCORES = [title for heading, *_ in COLUMN_HEADINGS.values() for title in (heading, "error")]
+_SCORES = [title for name in COLUMN_SCORES for title in (HEADINGS[name][0], "error")]
 _COLUMN_HEADER = ["method", "split µm", *_SCORES, "CPU ms"]
 _COLUMN_KEY = """\
 onset:        when surface rain reaches 0.1 mm/h (- if not within the run)
@@ -43,8 +48,8 @@ peak, total:  of the surface rain
 rain path:    the rain water in the column, averaged over the run"""
 
 
-def column_score(name: str, value: float) -> str:
-    _, factor, style = COLUMN_HEADINGS[name]
+def shown_score(name: str, value: float) -> str:
+    _, factor, style = HEADINGS[name]
     return shown(value * factor, style).rstrip(".")
 
 
@@ -74,28 +79,31 @@ def of_column(run: ColumnHistory) -> Paragraphs:
         "surface mm/h": run.surface_rain / MM_PER_HOUR,
         "fallen mm": run.accumulated_rain,
     }
-    onset, peak, total, path = (column_score(*score) for score in run.scores().items())
+    onset, peak, total, path = (shown_score(*score) for score in run.scores().items())
     reached = "never reaches 0.1 mm/h" if onset == "-" else f"reaches 0.1 mm/h at {onset} s"
+    settled = 0.0 if run.settled_droplets is None else run.settled_droplets[-1]
+    droplets = ""
+    if settled > _SETTLED_THAT_MATTERS * run.total_rain:
+        droplets = f"Of that total, {settled:#.3g} mm is cloud droplets that settled, not rain.\n"
     return [
         *_series(run, {name: (values.round(4), ".6g") for name, values in columns.items()}),
         f"Surface rain {reached}, peaks at {peak} mm/h and totals {total} mm.\n"
-        f"Mean rain path {path} g/m²; {run.cpu_seconds * 1e3:.0f} ms of CPU",
+        f"{droplets}Mean rain path {path} g/m²; {run.cpu_seconds * 1e3:.0f} ms of CPU",
     ]
 
 
-def of_comparison(first: Record, scores: Sequence[Any]) -> Paragraphs:
+def of_comparison(first: Any, scores: Sequence[Any]) -> Paragraphs:
     """Each spectral run, followed by the schemes that it judges."""
-    in_column = isinstance(first, ColumnHistory)
-    row: Any = _column_row if in_column else _box_row
+    header, row, key = first._table
     rows = [row(name, run, score) for name, run, score in in_order(first, scores)]
-    notes = [_COLUMN_KEY if in_column else _KEY, *_spread(first)]
+    notes = [key, *_spread(first)]
     for score in scores:
         method = score.run.case.method
         notes += [f"Ran {method.label}"] if method.label != method.name else []
         notes += _spread(score.run)
     meanings = dict.fromkeys(getattr(score.run.method, "options_note", "") for score in scores)
     notes += [textwrap.fill(text, 100) for text in meanings if text]
-    return [_case(first), [_COLUMN_HEADER if in_column else _HEADER, *rows], "\n".join(notes)]
+    return [_case(first), [header, *rows], "\n".join(notes)]
 
 
 def in_order(first: Record, scores: Sequence[Any]) -> Iterator[tuple[str, Any, Any]]:
@@ -110,8 +118,7 @@ def in_order(first: Record, scores: Sequence[Any]) -> Iterator[tuple[str, Any, A
 
 
 def _case(run: Record) -> str:
-    kind = "Column:" if isinstance(run, ColumnHistory) else "Cloud: "
-    return f"{kind} {run.case.cloud.label}\nKernel: {run.case.kernel.label}"
+    return f"{run._title + ':':<7} {run.case.cloud.label}\nKernel: {run.case.kernel.label}"
 
 
 def _series(run: Record, columns: dict[str, tuple[Array, str]]) -> Paragraphs:
@@ -122,10 +129,8 @@ def _series(run: Record, columns: dict[str, tuple[Array, str]]) -> Paragraphs:
     return [f"{_case(run)}\n{method}", [list(columns), *rows]]
 
 
-def _spread(run: Record) -> Iterator[str]:
-    if not isinstance(run, History):
-        return
-    name, ensemble = run.case.method.name, len(run.moments.shape) > 1
+def _spread(run: Any) -> Iterator[str]:
+    name, ensemble = run.case.method.name, "member" in run._axes
     if ensemble:
         onsets = run.member_onsets(0.1)
         low, median, high = (
@@ -136,9 +141,9 @@ def _spread(run: Record) -> Iterator[str]:
             f"{name}: {np.isfinite(onsets).sum()} of {onsets.size} members reach "
             f"t10 (5 %: {low}; median: {median}; 95 %: {high})"
         )
-    if run.spread:
+    if run.case.spread:
         between = "members" if ensemble else "seeds"
-        yield f"{name}: the spread between {between} is {_SPREADS[run.spread]}"
+        yield f"{name}: the spread between {between} is {_SPREADS[run.case.spread]}"
 
 
 def _column_row(name: str, run: ColumnHistory, score: Any) -> list[str]:
@@ -146,7 +151,7 @@ def _column_row(name: str, run: ColumnHistory, score: Any) -> list[str]:
     for key, value in run.scores().items():
         error = score.errors[key] if score else 0.0
         text = f"{error + 1:.2g}x" if error > 10 else shown(error, "+.1%")
-        row += [column_score(key, value), text if score else ""]
+        row += [shown_score(key, value), text if score else ""]
     return [*row, f"{run.cpu_seconds * 1e3:.0f}"]
 
 
@@ -172,3 +177,7 @@ def _moment_errors(score: Any) -> list[str]:
 
 def _percentage(error: float) -> str:
     return f"{error:.1%}" if error < 100 else f"{error:,.0f}x"
+
+
+BOX_TABLE: ComparisonTable = _HEADER, _box_row, _KEY
+COLUMN_TABLE: ComparisonTable = _COLUMN_HEADER, _column_row, _COLUMN_KEY

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from sbrp_core._base.errors import InputError, warn
 from sbrp_core._base.units import as_number
+from sbrp_core._environments.box import environment_of
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
-from sbrp_core._model.column import Column
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._plugins.factories import DEFAULT_SOLVER
 from sbrp_core._runs import guards
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    clouds: Spectrum | Column | str | Iterable[Spectrum] | Iterable[Column | str],
+    clouds: Spectrum | Environment | str | Iterable[Spectrum] | Iterable[Environment | str],
     kernels: CollisionKernel | str | Iterable[CollisionKernel | str],
     methods: Any = DEFAULT_SOLVER,
     *,
@@ -51,8 +52,8 @@ def sweep(
     The dataset has the dimensions cloud, kernel, method_name and time. A run that fails is marked
     in its ``failed`` and ``message``, and the others go on.
 
-    :param clouds: one or more spectra; or columns, or their names. Of a column the dataset keeps
-        the paths, the surface rain and the `ColumnResult.scores`.
+    :param clouds: one or more spectra; or environments, or their names. Of a column the dataset
+        keeps the paths, the surface rain and the `ColumnResult.scores`.
     :param kernels: one or more kernels, or their names. After a name, an option may be a list or
         a range, as in ``"ayala-wang:dissipation=0:0.1:0.02"``. A numeric option that varies
         becomes a coordinate.
@@ -68,10 +69,9 @@ def sweep(
     from sbrp_core.files._sweeps import empty_dataset, read_sweep, write_members, write_sweep
 
     axes = checked_axes({"cloud": clouds, "kernel": kernels, "method": methods}, paired)
-    in_column = isinstance(axes["cloud"][0], Column)
-    if in_column:
-        guards.check_column_settings(until, as_number(air_density, "air_density", "kg/m3"))
-    duration, every = timing(duration, every, until, in_column=in_column)
+    environment = environment_of(axes["cloud"][0])
+    environment._check_settings(until, as_number(air_density, "air_density", "kg/m3"))
+    duration, every = timing(environment, duration, every, until)
     settings = {
         "duration": duration,
         "every": every,
@@ -114,7 +114,8 @@ def sweep(
                     if progress:
                         progress(count / total)
             longest = max(journal.outputs(plan.key(index)) for index in plan.indices())
-            write_sweep(path, labels, times[: longest or 1], lambda index: journal[plan.key(index)])
+            record, times = environment._record, times[: longest or 1]
+            write_sweep(path, labels, record, times, lambda index: journal[plan.key(index)])
         dataset = read_sweep(path).load() if in_memory else read_sweep(path)
         if destination and in_memory:
             write_members(dataset, destination)

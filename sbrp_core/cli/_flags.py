@@ -113,7 +113,9 @@ SolverFlag = Annotated[
 
 ColumnFlag = Annotated[
     str | None,
-    typer.Option("--column", metavar=_PLUGIN, help="A column, such as kid, in place of a box."),
+    typer.Option(
+        "--column", "--environment", metavar=_PLUGIN, help="Such as kid, in place of a box."
+    ),
 ]
 
 SchemesFlag = Annotated[

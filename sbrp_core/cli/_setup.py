@@ -15,8 +15,8 @@ from sbrp_core._base.errors import InputError, suggest
 from sbrp_core._base.options import accepted_types, option_fields
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._plugins.descriptions import rebuild_spectrum
-from sbrp_core._plugins.factories import make_column, make_kernel, parse_spec
-from sbrp_core._plugins.registry import registry
+from sbrp_core._plugins.factories import make_environment, make_kernel, parse_spec
+from sbrp_core._plugins.registry import ENVIRONMENTS, registry
 from sbrp_core._readers.spectra.dispatch import read_spectrum
 from sbrp_core._spectra.amounts import is_per_mass
 from sbrp_core._spectra.spectrum import Spectrum
@@ -111,20 +111,20 @@ def cloud_flags(context: typer.Context) -> list[str]:
 
 
 def cloud_or_column(context: typer.Context, cloud: Spectrum, spec: str | None) -> Any:
-    """The column, if one is named. One that takes a spectrum gets it from the cloud's flags."""
+    """Any environment that is named. One that takes a spectrum gets it from the cloud's flags."""
     given = cloud_flags(context)
     if not (spec and given):
-        return make_column(spec) if spec else cloud
-    cls = registry.find(("column",), parse_spec(spec)[0]).target
+        return make_environment(spec) if spec else cloud
+    cls = registry.find(ENVIRONMENTS, parse_spec(spec)[0]).target
     fields = option_fields(cls)
     takers = [name for name, field in fields.items() if Spectrum in accepted_types(cls, field)]
     if not takers:
         raise InputError(
-            f"The column {cls.name!r} makes its own drops, so leave out "
+            f"{cls.name!r} makes its own drops, so leave out "
             f"--{given[0].replace('_', '-')}. Its options follow its name, as in "
             f"{cls.name}:layer=25m; `sbrp plugins {cls.name}` lists them."
         )
-    return make_column(spec, **{takers[0]: cloud})
+    return make_environment(spec, **{takers[0]: cloud})
 
 
 def formula_flags(context: typer.Context, flags: dict[str, Any], spectrum: Any) -> dict[str, Any]:

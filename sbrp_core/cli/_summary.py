@@ -6,21 +6,18 @@ from typing import Any
 import attrs
 
 from sbrp_core._records.history import Record
-from sbrp_core._runs.result import ColumnResult, Result
 from sbrp_core.cli._output import print_text
 
 
-def summary(run: Result | ColumnResult) -> dict[str, Any]:
+def summary(run: Any) -> dict[str, Any]:
     data = {
         "method": attrs.asdict(run.case.method),
         "threshold": run.threshold,
         **run.scores(),
         "cpu_seconds": run.cpu_seconds,
     }
-    if isinstance(run, ColumnResult):
-        return data
-    data |= {"spread": run.spread} if run.spread else {}
-    return data | ({"member_t10": run.member_onsets(0.1)} if len(run.moments.shape) > 1 else {})
+    data |= {"spread": run.case.spread} if run.case.spread else {}
+    return data | ({"member_t10": run.member_onsets(0.1)} if "member" in run._axes else {})
 
 
 def citations(runs: Iterable[Record]) -> list[str]:

@@ -1,8 +1,9 @@
 """A result as a dataset, as CF netCDF and as CSV."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, final
 
 import attrs
 import cattrs
@@ -13,12 +14,11 @@ import xarray as xr
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.text import printable
-from sbrp_core._model.bulk import MOMENTS, RATES, Moment, ProcessRates, state_from_rows
+from sbrp_core._model.bulk import MOMENTS, RATES, Moment, state_from_rows
 from sbrp_core._model.case import Case
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._readers.netcdf import read_netcdf
-from sbrp_core._records.column_history import BUDGET_SERIES, ColumnHistory
-from sbrp_core._records.history import History, Record, main_series
+from sbrp_core._records.history import Record, main_series
 from sbrp_core._spectra.binned import Spectra
 from sbrp_core._spectra.observables import OBSERVABLES
 from sbrp_core.files._cf import (
@@ -58,41 +58,20 @@ _CONVERTER.register_structure_hook(
 )
 
 
-def _bounds(edges: Array) -> Array:
-    return np.column_stack([edges[:-1], edges[1:]])
-
-
 def to_dataset(run: Record) -> xr.Dataset:
     arrays: dict[str, tuple[tuple[str, ...], Array]] = {
         name: (("time",), getattr(run, name)) for name in main_series(run)
     }
-    axes: tuple[str, ...] = ("time",)
-    rates = run.rates if isinstance(run, History) else None
-    if isinstance(run, ColumnHistory):
-        axes = ("time", "height")
-        arrays["height"] = (("height",), run.height)
-        arrays["height_bounds"] = (("height", "edge"), _bounds(run.height_bounds))
-        arrays["air_density"] = (("height",), run.air_density)
-        arrays |= {name: (axes, getattr(run, name)) for name in (*MOMENTS, "vapour")}
-        if run.spectra is not None:
-            arrays["overflow_water"] = (axes, run.spectra.overflow)
-    elif run.moments.cloud_water.ndim == 2:
-        axes = ("time", "member")
-        arrays |= {f"member_{name}": (axes, getattr(run.moments, name)) for name in MOMENTS}
+    arrays |= run._variables()
+    axes = run._axes
     observed = tuple(axis for axis in axes if axis != "member")
     arrays |= {name: (observed, getattr(run, name)) for name in OBSERVABLES}
-    if rates is not None:
-        for name in RATES:
-            arrays[name] = (("time",), np.broadcast_to(getattr(rates, name), run.time.shape))
     if run.spectra is not None:
-        edges, water = run.spectra.edges, run.spectra.water
-        binned = (*(axis for axis in axes if axis != "member"), "radius")
+        edges = run.spectra.edges
         arrays["radius"] = (("radius",), np.sqrt(edges[1:] * edges[:-1]))
-        arrays["radius_bounds"] = (("radius", "edge"), _bounds(edges))
-        arrays["bin_number"] = (binned, run.spectra.number)
-        arrays["bin_water"] = (binned, water)
-        if "height" not in axes:
-            arrays["mass_density"] = (binned, water / np.diff(np.log(edges)))
+        arrays["radius_bounds"] = (("radius", "edge"), np.column_stack([edges[:-1], edges[1:]]))
+        arrays["bin_number"] = ((*observed, "radius"), run.spectra.number)
+        arrays["bin_water"] = ((*observed, "radius"), run.spectra.water)
     arrays["final_state"] = (("state",), run.final_state.ravel())
     case = run.case
     title = f"{case.cloud.label}, kernel {case.kernel.label}, {case.method.label}"
@@ -113,8 +92,8 @@ def to_dataset(run: Record) -> xr.Dataset:
     if run.assumed_shape:
         for name in OBSERVABLES:
             dataset[name].attrs["comment"] = f"Assumes {run.assumed_shape}"
-    if rates is not None:
-        dataset.attrs["sbrp_rates"] = " ".join(RATES)
+    if rates := [name for name in RATES if name in arrays]:
+        dataset.attrs["sbrp_rates"] = " ".join(rates)
     for moment, values in run.moments.extra.items():
         long_name = f"{moment.category} moment of order {moment.order:g} in drop mass"
         unit = f"kg{moment.order:g} m-3"
@@ -126,8 +105,7 @@ def to_dataset(run: Record) -> xr.Dataset:
 
 
 def _series(run: Record) -> dict[str, Array]:
-    observed = OBSERVABLES if isinstance(run, History) else ()  # in a column they are profiles
-    return main_series(run) | {name: getattr(run, name) for name in observed}
+    return main_series(run) | {name: getattr(run, name) for name in run._observed}
 
 
 def _unit(name: str) -> str:
@@ -137,7 +115,7 @@ def _unit(name: str) -> str:
 def to_frame(run: Record) -> pandas.DataFrame:
     frame = pandas.DataFrame(_series(run), index=pandas.Index(run.time, name="time"))
     frame.attrs["units"] = {name: _unit(name) for name in ("time", *frame)}
-    if isinstance(run, History) and run.assumed_shape:
+    if run._observed and run.assumed_shape:
         frame.attrs["assumed_shape"] = run.assumed_shape
     return frame
 
@@ -154,8 +132,8 @@ def write_result(run: Record, path: Path) -> None:
         np.savetxt(draft, rows, fmt="%s", delimiter=",", header=",".join(header), comments="")
 
 
-def read_result(path: Path) -> dict[str, Any]:
-    """The fields of the `Record` that a file holds."""
+def read_result(path: Path, kinds: Mapping[str, type[Record]]) -> Any:
+    """The record in a file. Its class is that of the first of these dimensions that it has."""
     dataset = read_netcdf(path)
     kind, version = dataset.attrs.get("sbrp_format"), dataset.attrs.get("sbrp_format_version")
     if str(kind) != "result":
@@ -163,49 +141,59 @@ def read_result(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is {what}, not the result of one run. Open it with xarray.")
     dataset = migrated(dataset, version, _MIGRATIONS, path)
     try:
-        return _fields(dataset)
+        stored = StoredResult(dataset)
+        cls = kinds[next((axis for axis in kinds if axis in stored), "time")]
+        return cls(**stored.shared_fields(), **cls._stored_fields(stored))
     except (KeyError, ValueError, TypeError, RecursionError, cattrs.BaseValidationError) as error:
         raise InputError(
             f"{path} is damaged or was edited ({str(error)[:200]}). Restore it, or run it again."
         ) from None
 
 
-def _fields(dataset: xr.Dataset) -> dict[str, Any]:
-    def read(name: str, *dimensions: str) -> Array:
-        values = dataset[name].transpose(*dimensions).to_numpy().astype(float, order="C")
+@final
+class StoredResult:
+    """A result's file, from which each kind of record takes its own fields."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+        self.case = _CONVERTER.structure(json.loads(dataset.attrs["sbrp_case"]), Case)
+        self.rates = str(dataset.attrs.get("sbrp_rates", "")).split()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._dataset.variables or name in self._dataset.dims
+
+    def read(self, name: str, *dimensions: str) -> Array:
+        values = self._dataset[name].transpose(*dimensions).to_numpy().astype(float, order="C")
         if not (values.size and np.isfinite(values).all()):
             raise ValueError(f"{name} is empty or not finite")
         return values
 
-    def edges(name: str) -> Array:
-        bounds = read(f"{name}_bounds", name, "edge")
+    def edges(self, name: str) -> Array:
+        bounds = self.read(f"{name}_bounds", name, "edge")
         return np.append(bounds[:, 0], bounds[-1, -1])
 
-    case = _CONVERTER.structure(json.loads(dataset.attrs["sbrp_case"]), Case)
-    axes = [axis for axis in ("time", "member", "height") if axis in dataset.dims]
-    prefix = "member_" if "member" in axes else ""
-    extra = [Moment(*entry) for entry in json.loads(dataset.attrs.get("sbrp_extra_moments", "[]"))]
-    names = [*(prefix + name for name in MOMENTS), *(moment.name for moment in extra)]
-    rows = [read(name, *axes) for name in names]
-    density = read("air_density", "height") if "height" in axes else case.air_density
-    state_shape = json.loads(dataset["final_state"].attrs["state_shape"])
-    fields: dict[str, Any] = {
-        "case": case,
-        "time": read("time", "time"),
-        "moments": state_from_rows(rows, np.full(rows[0].shape, density), extra),
-        "spectra": None,
-        "cpu_seconds": float(dataset.attrs["cpu_seconds"]),
-        "final_state": read("final_state", "state").reshape(state_shape),
-    }
-    if "radius" in dataset.dims:
+    def shared_fields(self) -> dict[str, Any]:
+        shape = json.loads(self._dataset["final_state"].attrs["state_shape"])
+        return {
+            "case": self.case,
+            "time": self.read("time", "time"),
+            "cpu_seconds": float(self._dataset.attrs["cpu_seconds"]),
+            "final_state": self.read("final_state", "state").reshape(shape),
+        }
+
+    def drops(self, axes: tuple[str, ...], air_density: Any, prefix: str = "") -> dict[str, Any]:
+        """The moments, whose names have this prefix, and any spectra."""
+        listed = json.loads(self._dataset.attrs.get("sbrp_extra_moments", "[]"))
+        extra = [Moment(*entry) for entry in listed]
+        names = [*(prefix + name for name in MOMENTS), *(moment.name for moment in extra)]
+        rows = [self.read(name, *axes) for name in names]
+        moments = state_from_rows(rows, np.full(rows[0].shape, air_density), extra)
+        if "radius" not in self:
+            return {"moments": moments, "spectra": None}
         outer = [axis for axis in axes if axis != "member"]
-        number, water = (read(name, *outer, "radius") for name in ("bin_number", "bin_water"))
-        fields["spectra"] = Spectra(edges("radius"), number, water, read("overflow_water", *outer))
-    if "height" in axes:
-        fields |= {"height_bounds": edges("height"), "vapour": read("vapour", *axes)}
-        return fields | {name: read(name, "time") for name in BUDGET_SERIES}
-    if stored := dataset.attrs.get("sbrp_rates"):
-        newer = {name: np.zeros(dataset.sizes["time"]) for name in RATES}
-        rates = {name: read(name, "time") for name in str(stored).split()}
-        return fields | {"rates": ProcessRates(**newer | rates)}
-    return fields | {"rates": None}
+        number, water = (self.read(name, *outer, "radius") for name in ("bin_number", "bin_water"))
+        overflow = self.read("overflow_water", *outer)
+        return {
+            "moments": moments,
+            "spectra": Spectra(self.edges("radius"), number, water, overflow),
+        }

@@ -12,10 +12,10 @@ import xarray as xr
 
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.text import distinct, printable
+from sbrp_core._environments.box import environment_of
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.case import Description
-from sbrp_core._model.column import Column
-from sbrp_core._records.column_history import COLUMN_SCORES, COLUMN_SERIES
-from sbrp_core._records.history import SERIES
+from sbrp_core._records.history import Record
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.files._cf import (
     CF_TIME,
@@ -49,15 +49,13 @@ _CLOUD_COORDINATES = {
 _OF_EVERY_RUN = ("end_time", "threshold", "cpu_seconds")
 
 
-def _kept(in_column: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _kept(record: type[Record]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of each member's series, and of its single values."""
-    if in_column:
-        return COLUMN_SERIES, (*COLUMN_SCORES, *_OF_EVERY_RUN)
-    return SERIES, ("t10", "t50", *_OF_EVERY_RUN)
+    return record._series, (*record._scores, *_OF_EVERY_RUN)
 
 
 def empty_dataset(
-    clouds: Sequence[Spectrum | Column],
+    clouds: Sequence[Spectrum | Environment],
     described: dict[str, list[Description]],
     paired: bool,
     settings: dict[str, Any],
@@ -88,18 +86,13 @@ def empty_dataset(
         np.arange(len(clouds), dtype=np.int32),
         {"long_name": f"index of the {dimension}"},
     )
-    in_column = isinstance(clouds[0], Column)
-    series, scalars = _kept(in_column)
-    own_names = (
-        *series,
-        *scalars,
-        *_TEXTS,
-        "failed",
-        "time",
-        *([] if in_column else _CLOUD_COORDINATES),
-    )
-    for name, (unit, long_name) in _CLOUD_COORDINATES.items():
-        if not in_column and any(hasattr(cloud, name) for cloud in clouds):
+    record = environment_of(clouds[0])._record
+    series, scalars = _kept(record)
+    spectra = isinstance(clouds[0], Spectrum)
+    of_spectra = _CLOUD_COORDINATES if spectra else {}
+    own_names = (*series, *scalars, *_TEXTS, "failed", "time", *of_spectra)
+    for name, (unit, long_name) in of_spectra.items():
+        if any(hasattr(cloud, name) for cloud in clouds):
             values = [getattr(cloud, name, np.nan) for cloud in clouds]
             coordinates[name] = (dimension, values, {"units": unit, "long_name": long_name})
     for axis, options in varied.items():
@@ -107,7 +100,7 @@ def empty_dataset(
             name = f"{axis}_{key}" if key in (*coordinates, *variables, *own_names) else key
             meaning = {"units": unit or "1", "long_name": f"option {key} of the {axis}"}
             coordinates[name] = ("member" if paired else _DIMENSIONS[axis], values, meaning)
-    model = "column" if in_column else "box"
+    model = "box" if spectra else record._title.lower()
     attributes = global_attributes(
         "sweep", FORMAT_VERSION, f"A sweep of {model}-model runs", versions
     )
@@ -116,12 +109,16 @@ def empty_dataset(
 
 
 def write_sweep(
-    path: Path, labels: xr.Dataset, time: Array, outcome_at: Callable[[tuple[int, ...]], Outcome]
+    path: Path,
+    labels: xr.Dataset,
+    record: type[Record],
+    time: Array,
+    outcome_at: Callable[[tuple[int, ...]], Outcome],
 ) -> None:
     """Write the labels, and for each member its outcome. Series are NaN after a run's end."""
     dimensions = ("member",) if "member" in labels.dims else tuple(_DIMENSIONS.values())
     shape = tuple(labels.sizes[name] for name in dimensions)
-    kept = _kept(labels.attrs["sbrp_model"] == "column")
+    kept = _kept(record)
     with netcdf_draft(path) as draft, netCDF4.Dataset(draft, "w") as file:
         _write_labels(file, labels.assign_coords(time=("time", time, _TIME_ON_DISK)))
         _declare(file, dimensions, *kept)

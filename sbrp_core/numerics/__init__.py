@@ -3,11 +3,11 @@
 from sbrp_core._base.errors import collected_warnings
 from sbrp_core._base.options import options_of
 from sbrp_core._environments.column_model import ColumnModel
-from sbrp_core._environments.transport import growth_in_step
 from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import exponential_step, positive_step
 from sbrp_core._model.evolution import BatchedAdvance, equal_steps
-from sbrp_core._model.microphysics import ACTIVATION_RADIUS, Microphysics
+from sbrp_core._model.microphysics import ACTIVATION_RADIUS, Microphysics, MoistAir, growth_in_step
+from sbrp_core._model.profiles import Profiles
 from sbrp_core._records.onset import crossing_time
 from sbrp_core._tracing.program import Program, trace
 from sbrp_core._tracing.traced import look_up
@@ -24,6 +24,8 @@ __all__ = [
     "Grid",
     "GridSolver",
     "Microphysics",
+    "MoistAir",
+    "Profiles",
     "Program",
     "collected_warnings",
     "controlled_steps",

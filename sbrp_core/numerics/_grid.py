@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import final
+from typing import Any, final
 
 import attrs
 import numpy as np
@@ -10,10 +10,9 @@ import numpy as np
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.options import option
 from sbrp_core._base.quantities import Array
-from sbrp_core._model.column import Column, speeds
 from sbrp_core._model.evolution import equal_steps
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.microphysics import Microphysics
+from sbrp_core._model.microphysics import Microphysics, speeds
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._physics import unit_checks
 from sbrp_core._physics.drops import drop_mass, drop_radius
@@ -94,7 +93,7 @@ class Grid:
 
     def microphysics(
         self,
-        column: Column,
+        column: Any,
         kernel: CollisionKernel,
         threshold: float,
         collide: Callable[[Array, int, float], object],

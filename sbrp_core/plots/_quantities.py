@@ -15,10 +15,9 @@ from matplotlib.figure import Figure
 
 from sbrp_core._base.errors import InputError, suggest
 from sbrp_core._model.bulk import MOMENTS
-from sbrp_core._records.column_history import COLUMN_SERIES, ColumnHistory
 from sbrp_core._spectra.observables import OBSERVABLES
-from sbrp_core.plots._columns import draw_columns, draw_profile
-from sbrp_core.plots._runs import draw_runs, line_styles, run_labels, time_scale, title_if_shared
+from sbrp_core.plots._columns import draw_profile
+from sbrp_core.plots._runs import line_styles, run_labels, time_scale, title_if_shared
 from sbrp_core.plots._sizes import DENSITIES, density_curves
 from sbrp_core.plots._style import QUANTITIES, figure_of, new_figure, plain
 
@@ -28,28 +27,29 @@ _SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 def draw(runs: Sequence[Any], quantities: Any, ax: Any, labels: Sequence[str] = ()) -> Figure:
     """The usual figure of these runs, or the chosen quantities, in new axes or in those given."""
-    in_column = isinstance(runs[0], ColumnHistory)
     if quantities is None and ax is None:
-        return (draw_columns if in_column else draw_runs)(runs, labels or run_labels(runs))
+        figure: Figure = runs[0]._figure(runs, labels or run_labels(runs))
+        return figure
     given = None if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
     if given is not None and not all(isinstance(axes, Axes) for axes in given):
         raise InputError("ax must be Matplotlib Axes: one, or one for each quantity.")
-    names = _chosen(quantities, in_column, len(given or ()))
+    names = _chosen(quantities, runs[0], len(given or ()))
     if not labels and given and len(runs) == 1:  # it may share the axes with other runs
         case = runs[0].case
         labels = [plain(f"{case.method.name}, {case.kernel.label}", 70)]
     labels = labels or run_labels(runs)
     # A profile fills its panel, so each run gets its own.
+    profiles = {name for name in names if "height" in runs[0]._axes} - {*runs[0]._series}
     panels: list[tuple[str, int | None]] = [
         (name, index)
         for name in names
-        for index in (range(len(runs)) if in_column and name not in COLUMN_SERIES else [None])
+        for index in (range(len(runs)) if name in profiles else [None])
     ]
     if given is not None and len(given) != len(panels):
         raise InputError(
             f"This plot needs {len(panels)} axes, one for each panel, not {len(given)}."
         )
-    across = min(len(panels), 2 if len(panels) == 4 or (in_column and len(runs) == 2) else 3)
+    across = min(len(panels), 2 if len(panels) == 4 or (profiles and len(runs) == 2) else 3)
     down = math.ceil(len(panels) / across)
     with contextlib.ExitStack() as stack:
         if given is None:
@@ -68,17 +68,16 @@ def draw(runs: Sequence[Any], quantities: Any, ax: Any, labels: Sequence[str] = 
         if given is None:
             if any(index is None for _, index in panels) and len(runs) > 1:
                 figure.legend(lines, labels, loc="outside lower center", ncols=across)
-            title_if_shared(figure, runs, "Column" if in_column else "Cloud")
+            title_if_shared(figure, runs, runs[0]._title)
             _state_shapes(figure, runs, names, width=18 + 34 * across)
     return figure_of(axes[0])
 
 
-def _chosen(quantities: Any, in_column: bool, axes: int) -> list[str]:
+def _chosen(quantities: Any, run: Any, axes: int) -> list[str]:
     if quantities is None:
-        return list(MOMENTS) if axes == 4 else ["surface_rain" if in_column else "rain_water"]
-    groups = {"observables": [*OBSERVABLES, *([] if in_column else ["number_density"])]}
-    own = COLUMN_SERIES if in_column else ("rain_fraction", *DENSITIES)
-    known = [*MOMENTS, *OBSERVABLES, *own]
+        return list(MOMENTS) if axes == 4 else [run._drawn[0]]
+    groups = {"observables": [*OBSERVABLES, *{"number_density"} & {*run._drawn}]}
+    known = list(dict.fromkeys([*MOMENTS, *OBSERVABLES, *run._drawn]))
     names = quantities if isinstance(quantities, list | tuple) and quantities else [quantities]
     for name in names:
         if isinstance(name, Axes):

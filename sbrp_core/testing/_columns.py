@@ -1,4 +1,4 @@
-"""The promises of a method in a column, and of a column itself."""
+"""The promises of a method in a column, and of an environment itself."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sbrp_core._base.quantities import Array
-from sbrp_core._model.column import Column
+from sbrp_core._environments.column import Column
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
@@ -54,10 +55,10 @@ class _Shower(Column):
 def _require_closed_budget(run: ColumnResult) -> None:
     held = run.cloud_path + run.rain_path + run.vapour_path
     drift = np.ptp(held + run.accumulated_rain - run.supplied_water) / held.max()
-    require(drift <= _BUDGET, f"the column's water is off by {drift:.3g} of itself.")
+    require(drift <= _BUDGET, f"the water is off by {drift:.3g} of itself.")
 
 
-def _require_same_when_resumed(column: Column, kernel: Kernel, method: Method | str) -> None:
+def _require_same_when_resumed(column: Environment, kernel: Kernel, method: Method | str) -> None:
     whole = simulate(column, kernel, method, 40, 20)
     halves = simulate(column, kernel, method, 20, 20).resume(20)
     require(
@@ -91,15 +92,16 @@ def column_resuming(method: Method, kernel: Kernel = "hall") -> None:
     _require_same_when_resumed(_Shower(), kernel, method)
 
 
-def water_budget(column: Column) -> None:
-    """Its profiles are in SI, and ten minutes in it conserve water."""
-    _require_closed_budget(simulate(column, "hall", "sb2006", 600))
+def water_budget(column: Environment) -> None:
+    """Its profiles are in SI, and a scheme and a bin solver conserve water in it."""
+    for method, duration in (("sb2006", 600), ("lfm:bins_per_doubling=1", 60)):
+        _require_closed_budget(simulate(column, "hall", method, duration))
 
 
-def resuming(column: Column) -> None:
+def resuming(column: Environment) -> None:
     """A run that is resumed halfway repeats the unbroken run."""
     _require_same_when_resumed(column, "hall", "sb2006")
 
 
 OF_METHODS: list[Callable[..., None]] = [column_budget, column_layers, column_resuming]
-OF_COLUMNS: list[Callable[..., None]] = [water_budget, resuming]
+OF_ENVIRONMENTS: list[Callable[..., None]] = [water_budget, resuming]

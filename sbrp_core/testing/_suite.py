@@ -8,15 +8,16 @@ from typing import Any, TypeAlias, final
 import attrs
 
 from sbrp_core._base.errors import InputError, PluginError, SbrpError
-from sbrp_core._model.column import Column
+from sbrp_core._environments.environment import Environment
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.factories import make
+from sbrp_core._plugins.registry import ENVIRONMENTS
 from sbrp_core.testing import _columns, _kernels, _schemes, _solvers
 from sbrp_core.testing._shared import pickling
 
-Checkable: TypeAlias = CollisionKernel | SpectrumSolver | BulkScheme | Column
+Checkable: TypeAlias = CollisionKernel | SpectrumSolver | BulkScheme | Environment
 
 
 @final
@@ -49,11 +50,11 @@ class Check:
 def checks_for(
     plugin: Checkable | str, *, kernel: CollisionKernel | str | None = None
 ) -> list[Check]:
-    """The checks for a kernel, solver, scheme or column: an instance, or ``"name:options"``.
+    """The checks for a kernel, solver, scheme or environment: an object, or ``"name:options"``.
 
     A scheme is checked with `kernel`, by default ``"hall"``.
     """
-    made = make(("kernel", "solver", "scheme", "column"), plugin, {})
+    made = make(("kernel", "solver", "scheme", *ENVIRONMENTS), plugin, {})
     tests: list[Callable[..., None]]
     keywords = {}
     if isinstance(made, BulkScheme):
@@ -63,8 +64,8 @@ def checks_for(
         raise InputError(f"Only a scheme is checked with a kernel. Leave it out for {made.name!r}.")
     elif isinstance(made, CollisionKernel):
         tests = _kernels.CHECKS
-    elif isinstance(made, Column):
-        tests = _columns.OF_COLUMNS
+    elif isinstance(made, Environment):
+        tests = _columns.OF_ENVIRONMENTS
     else:
         in_columns = type(made).prepare_column is not SpectrumSolver.prepare_column
         tests = [*_solvers.checks(made), *(_columns.OF_METHODS if in_columns else [])]

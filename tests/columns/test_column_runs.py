@@ -1,5 +1,6 @@
 """What works for a box works for a column."""
 
+import itertools
 import json
 import pickle
 from pathlib import Path
@@ -110,7 +111,7 @@ def test_sweeps_take_columns_and_their_options(tmp_path):
 
 def test_a_column_sweep_runs_on_dask():
     distributed = pytest.importorskip("distributed")
-    column = pickle.loads(pickle.dumps(sbrp.make_column("deck", layer=100)))
+    column = pickle.loads(pickle.dumps(sbrp.make_column("deck", layer=40)))
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(
         processes=False, n_workers=1, scheduler_kwargs={"dashboard": False}, **loopback
@@ -174,3 +175,58 @@ class Branching(sbrp.Column):
 def test_bad_input_is_refused_with_its_cause(column, options, words):
     with pytest.raises(sbrp.SbrpError, match=words):
         sbrp.simulate(sbrp.make_column(column), "hall", **options)
+
+
+@pytest.mark.parametrize("method", ["sb2006", "lfm:bins_per_doubling=1"])
+def test_scores_come_from_every_step(method, tmp_path):
+    column = sbrp.make_column("kid:layer=100,updraught=3,dt=10")
+    each_step = sbrp.simulate(column, "hall", method, 2400, 10)
+    sbrp.simulate(column, "hall", method, 1200, 1200).save(tmp_path / "half.nc")
+    seldom = sbrp.load(tmp_path / "half.nc").resume(1200)
+    assert seldom.scores() == pytest.approx(each_step.scores(), rel=1e-9)
+    assert seldom.onset("5 mm/h") == pytest.approx(each_step.onset("5 mm/h"))
+    assert seldom.peak_rain == pytest.approx(each_step.surface_rain.max())
+    mean = np.trapezoid(each_step.rain_path, each_step.time) / 2400
+    assert seldom.mean_rain_path == pytest.approx(mean, rel=2e-3)
+
+
+@pytest.mark.parametrize("column", ["kid:layer=200m", "deck:layer=400m"])
+def test_a_cloud_of_few_layers_is_warned_of(column):
+    with pytest.warns(sbrp.SbrpWarning, match="spans only"):
+        sbrp.simulate(sbrp.make_column(column), "hall", "sb2006", 900)
+
+
+def test_settled_droplets_are_told_from_rain():
+    run = sbrp.simulate(sbrp.make_column("deck:base=0,collisions=false"), "hall", "sb2006", 600)
+    assert run.settled_droplets[-1] == pytest.approx(run.total_rain, rel=1e-3)
+    assert "droplets that settled" in str(run)
+    shaft = sbrp.simulate(sbrp.make_column("rainshaft:layer=250"), "hall", "sb2006", 1200)
+    assert shaft.settled_droplets[-1] < 1e-3 * shaft.total_rain
+
+
+def test_a_column_that_cannot_fit_is_refused_before_any_table_is_made(monkeypatch):
+    solver = sbrp.make_solver("lfm:bins_per_doubling=64")
+    monkeypatch.setattr(type(solver), "prepare_column", None)
+    with pytest.raises(sbrp.InputError, match="coarsen the grid"):
+        sbrp.simulate(sbrp.make_column("deck:layer=0.1m,mixing=0"), "hall", solver)
+
+
+def test_heating_gives_the_adiabatic_cloud():
+    """A parcel's water from saturation adjustment, integrated here in small steps of pressure."""
+    from sbrp_core.air import saturation_mixing_ratio
+
+    column = sbrp.make_column("kid:heating=true,collisions=false,falling=false,droplets=5e8")
+    run = sbrp.simulate(column, "hall", "sb2006", 900)
+    level = np.searchsorted(run.height, 1300)
+    heights = np.linspace(run.height[level] - 2400 / np.pi, run.height[level], 500)
+    pressures, total = column.pressure(heights), column.vapour(heights[0])
+    temperature, water = column.temperature(heights[0]), 0.0
+    for lower, upper in itertools.pairwise(pressures):
+        temperature *= (upper / lower) ** (287.05 / 1005)
+        for _ in range(10):
+            change = max(
+                0.2 * (total - water - saturation_mixing_ratio(temperature, upper)), -water
+            )
+            temperature, water = temperature + 2.477e6 / 1005 * change, water + change
+    assert run.cloud_water[-1, level] == pytest.approx(water, rel=0.01)
+    assert run.temperature[-1, level] == pytest.approx(temperature, abs=0.05)

@@ -186,7 +186,7 @@ def test_runs_that_look_alike_are_labelled_by_their_files(cli, monkeypatch, comp
 
 def test_a_calibration_prints_its_skill():
     calibration = Calibration.load(
-        Path(inspect.getfile(Calibration)).with_name("shipped") / "hall.json"
+        Path(inspect.getfile(Calibration)).parents[1] / "fitting" / "shipped" / "hall.json"
     )
     row = next(line for line in str(calibration).splitlines() if line.startswith("kk2000"))
     assert float(row.split()[1].rstrip("%")) / 100 == pytest.approx(

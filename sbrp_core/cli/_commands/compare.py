@@ -63,16 +63,5 @@ def _as_data(result: comparison.Comparison[Any]) -> dict[str, Any]:
         "cloud": attrs.asdict(case.cloud),
         "kernel": attrs.asdict(case.kernel),
         "reference": _summary.summary(result.reference),
-        "schemes": [_summary.summary(score.run) | _errors(score) for score in result.scores],
-    }
-
-
-def _errors(score: comparison.Score | comparison.ColumnScore) -> dict[str, Any]:
-    if isinstance(score, comparison.ColumnScore):
-        return {f"{name}_error": error for name, error in score.errors.items()}
-    return {
-        "t10_error": score.onset_error(0.1),
-        "t50_error": score.onset_error(0.5),
-        "moment_errors": score.moment_errors,
-        "cpu_seconds_per_cell": score.cpu_seconds_per_cell(),
+        "schemes": [_summary.summary(score.run) | score._as_data() for score in result.scores],
     }

@@ -19,11 +19,11 @@ from sbrp_core.cli._output import print_json, print_text
 def plugins(
     name: Annotated[
         str | None,
-        typer.Argument(help="One plugin, or a kind: kernel, solver, scheme, column, reader."),
+        typer.Argument(help="One plugin, or a kind: kernel, scheme, environment and so on."),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the kernels, solvers, schemes, columns and readers, their options and load errors."""
+    """List the plugins of every kind, their options and load errors."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SbrpWarning)  # they are listed below
         entries = [entry for kind in BASES for entry in registry.entries(kind).values()]

@@ -1,5 +1,6 @@
 """`sbrp run`."""
 
+import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,9 +9,8 @@ import typer
 from sbrp_core._base.errors import InputError
 from sbrp_core._plugins.factories import DEFAULT_SOLVER, make_solver, scheme_by_name, solver_for
 from sbrp_core._records.history import main_series
-from sbrp_core._runs.result import ColumnResult, Result, load
+from sbrp_core._runs.result import load
 from sbrp_core._runs.simulate import simulate
-from sbrp_core._spectra.observables import OBSERVABLES
 from sbrp_core.cli import _summary
 from sbrp_core.cli._flags import (
     CiteFlag,
@@ -49,7 +49,7 @@ def run(
     cite: CiteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run one cloud or column with one solver or scheme.
+    """Run one cloud or environment with one solver or scheme.
 
     A scheme's options that you leave out are diagnosed from a spectral run of the same case.
     """
@@ -61,7 +61,7 @@ def run(
             refuse_other_flags(context, _FREE_ON_RESUMING, "A resumed run keeps its own set-up.")
             times = settings.get("duration"), settings.get("every")
             earlier = load(resume)
-            if until and isinstance(earlier, ColumnResult):
+            if until and "until" not in inspect.signature(earlier.resume).parameters:
                 raise InputError("--until is for a closed box. Give a column a --duration.")
             result = earlier.resume(*times, **given(until=until), progress=progress)
         else:
@@ -81,8 +81,8 @@ def run(
         note(f"Wrote {path}")
     if as_json:
         series = {"time": result.time, **main_series(result)}
-        if isinstance(result, Result):
-            series |= {name: getattr(result, name) for name in (*OBSERVABLES, "assumed_shape")}
+        if result._observed:
+            series |= {name: getattr(result, name) for name in (*result._observed, "assumed_shape")}
         print_json({"case": result.case.summary(), **_summary.summary(result), **series})
     else:
         print_text(result)

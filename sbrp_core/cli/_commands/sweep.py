@@ -11,13 +11,14 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from sbrp_core._base.tables import shown
 from sbrp_core._base.units import as_number
+from sbrp_core._environments.box import environment_of
 from sbrp_core._plugins.factories import DEFAULT_SOLVER, make_solver, scheme_by_name
+from sbrp_core._plugins.registry import ENVIRONMENTS
 from sbrp_core._runs import guards
 from sbrp_core._runs.plan import side_by_side
 from sbrp_core._runs.ranges import expanded, numbers_in
-from sbrp_core._runs.summaries import COLUMN_HEADINGS, column_score
+from sbrp_core._runs.summaries import HEADINGS, shown_score
 from sbrp_core._runs.sweep import sweep as run_sweep
 from sbrp_core._spectra.amounts import as_amount, as_rain_rate
 from sbrp_core._spectra.spectrum import Spectrum
@@ -35,8 +36,8 @@ _ROWS = 24
 _UNITS = {"radius": "m", "diameter": "m"}
 
 
-def _many(text: str, metavar: str = "VALUES") -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Members")
+def _many(text: str, metavar: str = "VALUES", *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Members")
 
 
 def sweep(
@@ -55,7 +56,9 @@ def sweep(
     rain_rate: Annotated[list[str] | None, _many("Marshall–Palmer rain instead.")] = None,
     spectrum: Annotated[list[Path] | None, _many("A measured spectrum instead.", "FILE")] = None,
     read: _flags.ReadFlag = None,
-    column: Annotated[list[str] | None, _many("A column instead.", "NAME")] = None,
+    column: Annotated[
+        list[str] | None, _many("An environment instead.", "NAME", "--column", "--environment")
+    ] = None,
     kernel: Annotated[list[str] | None, _many("A kernel; hall by default.", "NAME")] = None,
     solver: Annotated[list[str] | None, _many("A spectrum solver.", "NAME")] = None,
     scheme: Annotated[list[str] | None, _many("A bulk scheme.", "NAME")] = None,
@@ -89,7 +92,7 @@ def sweep(
     else:
         clouds = [measured(path, read) for path in spectrum or []]
     if column:
-        specs = [name for spec in column for name in expanded(("column",), spec)]
+        specs = [name for spec in column for name in expanded(ENVIRONMENTS, spec)]
         clouds = [cloud_or_column(context, cloud, spec) for spec in specs for cloud in clouds]
     methods = [
         *(make_solver(name) for spec in solver or [] for name in expanded(("solver",), spec)),
@@ -116,7 +119,7 @@ def sweep(
         )
     note(f"Wrote {output}")
     with dataset:
-        _print_members(dataset, as_json)
+        _print_members(dataset, environment_of(clouds[0])._record, as_json)
         if dataset["failed"].all():
             raise typer.Exit(1)
 
@@ -158,9 +161,8 @@ def _clouds(formula: dict[str, Any], paired: bool, air_density: str | None) -> l
     return [formula_cloud(dict(zip(values, row, strict=True)), None) for row in rows]
 
 
-def _print_members(dataset: Any, as_json: bool) -> None:
-    in_column = "onset" in dataset
-    scores = tuple(COLUMN_HEADINGS) if in_column else ("t10", "t50")
+def _print_members(dataset: Any, record: Any, as_json: bool) -> None:
+    scores = record._scores
     names = ("cloud_label", "kernel", "method_name", *scores, "failed", "message")
     like = dataset["failed"]
     columns = [dataset[name].broadcast_like(like).transpose(*like.dims).values for name in names]
@@ -176,9 +178,9 @@ def _print_members(dataset: Any, as_json: bool) -> None:
     rows = []
     for cloud, kernel, method, *values, failed, _ in itertools.islice(members, _ROWS):
         pairs = zip(scores, values, strict=True)
-        texts = [column_score(*pair) if in_column else shown(pair[1], ".0f") for pair in pairs]
+        texts = [shown_score(*pair) for pair in pairs]
         rows.append([cloud, kernel, method, *(["failed"] * len(texts) if failed else texts)])
-    headings = [COLUMN_HEADINGS[name][0] if in_column else f"{name} s" for name in scores]
-    print_table(("column" if in_column else "cloud", "kernel", "method", *headings), rows, left=3)
+    headings = [HEADINGS[name][0] for name in scores]
+    print_table((record._title.lower(), "kernel", "method", *headings), rows, left=3)
     if like.size > _ROWS:
         print_text(f"... and {like.size - _ROWS} more members in the file.")

@@ -13,7 +13,8 @@ import pytest
 import xarray as xr
 
 import sbrp_core as sbrp
-from sbrp_core.files import _results, replacing
+from sbrp_core._records import history
+from sbrp_core.files import replacing
 from sbrp_core.files._migration import migrated
 
 STORED = Path(__file__).parents[2] / "data" / "stored"
@@ -179,8 +180,8 @@ def test_results_of_format_2_still_open_and_resume(name):
 def test_a_stored_result_opens_after_a_rate_is_added(monkeypatch, version):
     path = STORED / f"result-v{version}-galerkin.nc"
     stored = sbrp.load(path)
-    monkeypatch.setattr(_results, "RATES", (*_results.RATES, "breakup"))
-    monkeypatch.setattr(_results, "ProcessRates", dict)
+    monkeypatch.setattr(history, "RATES", (*history.RATES, "breakup"))
+    monkeypatch.setattr(history, "ProcessRates", dict)
     rates = sbrp.load(path).rates
     np.testing.assert_array_equal(rates["accretion"], stored.rates.accretion)
     assert rates["accretion"].any()

@@ -1,0 +1,105 @@
+"""The environment: the grid, the air and the transport in which a method's drops evolve."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeAlias, final
+
+import attrs
+
+from sbrp_core._base.errors import InputError, PluginError
+from sbrp_core._base.options import option
+from sbrp_core._base.plugin import Plugin
+from sbrp_core._base.quantities import Array
+from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, BulkState
+from sbrp_core._model.evolution import Evolution
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.microphysics import ACTIVATION_RADIUS, Microphysics
+from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.solver import SpectrumSolver
+from sbrp_core._physics import unit_checks
+from sbrp_core._records.column_history import ColumnHistory
+from sbrp_core._spectra.binned import Spectra
+from sbrp_core._spectra.distributions import Gamma
+from sbrp_core._spectra.spectrum import Spectrum
+
+Method: TypeAlias = SpectrumSolver | BulkScheme
+
+
+# Not frozen itself, so that a subclass may be a plain class as well as frozen attrs.
+@attrs.define(kw_only=True, slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
+class Environment(Plugin):
+    """What moves the air and the drops in it. Subclasses supply `prepare`."""
+
+    _record: ClassVar[Any] = ColumnHistory
+    _default_solver: ClassVar[str] = "lfm"
+    _default_schemes: ClassVar[tuple[str, ...]] = ("multimoment", "sb2006")
+    _output_interval: ClassVar[float] = 30.0  # s; surface rain changes within a minute
+
+    droplets: float = option(50e6, unit="m-3", doc="droplets that the air activates", above=0)
+    dispersion: float = option(
+        0.2, doc="σ/mean of the radius of growing droplets", at_least=0.02, at_most=0.4
+    )
+    collisions: bool = option(True, doc="whether drops collide")
+    falling: bool = option(True, doc="whether drops sediment")
+    growth: bool = option(True, doc="whether drops activate, grow and evaporate")
+    fall_speed: Callable[[Array], Array] | None = option(
+        None, doc="in Python, m/s for radii in m; by default the kernel's, or else Beard's"
+    )
+
+    def __attrs_post_init__(self) -> None:
+        unit_checks.check_droplet_number(self.droplets, "droplets")
+        if not (self.fall_speed is None or callable(self.fall_speed)):
+            raise InputError("fall_speed takes a function of radii in m. Set it from Python.")
+
+    @abc.abstractmethod
+    def prepare(self, method: Method, kernel: CollisionKernel, threshold: float) -> Evolution:
+        """The run of a method here, built from its `microphysics` and described as `Profiles`."""
+
+    @final
+    def microphysics(
+        self, method: Method, kernel: CollisionKernel, threshold: float
+    ) -> Microphysics:
+        """The method's processes, which act on arrays of cells."""
+        physics: object = method.prepare_column(self, kernel, threshold)
+        if not isinstance(physics, Microphysics):
+            raise PluginError(f"{method.name!r} must return a Microphysics from prepare_column.")
+        return physics
+
+    def typical_cloud(self) -> Spectrum:
+        """Drops like those of its wettest part, from which schemes diagnose their options."""
+        return Gamma(water=1e-3, number=self.droplets, nu=activated(self).nu)
+
+    @property
+    def _subject(self) -> "Environment | Spectrum":
+        """What the user gave, and a `Case` describes."""
+        return self
+
+    @property
+    def _cells(self) -> int:
+        """The cells of which each output keeps the drops."""
+        return 1
+
+    def _check_settings(self, until: float | None, air_density: float) -> None:
+        if until is not None:
+            raise InputError(f"until is for a closed box. Give {self.name!r} a duration.")
+        if air_density != DEFAULT_AIR_DENSITY:
+            raise InputError(
+                f"{self.name!r} has its own air. Give air_density as an option, as in "
+                f"deck:air_density={air_density:g}."
+            )
+
+    def _resumed(self, state: Array, start: Array) -> Array:  # noqa: ARG002
+        """A saved state in the layout of today's `start`."""
+        return state
+
+    def _check_start(self, start: Spectra | BulkState, name: str) -> None:
+        """Warn of a start that the method of this name does not resolve."""
+
+    def _check_run(self, fields: dict[str, Any]) -> None:
+        """Warn of what a run's grid did not resolve, given the fields of its record."""
+
+
+def activated(environment: Environment) -> Gamma:
+    """The droplets that air gets when it saturates."""
+    nu = 1 / (3 * environment.dispersion) ** 2 - 1
+    return Gamma(number=environment.droplets, radius=ACTIVATION_RADIUS, nu=nu)
