@@ -7,6 +7,7 @@ from sbrp_core._base.tables import Tabular
 from sbrp_core._base.units import as_array, as_number
 from sbrp_core._environments.column import Column
 from sbrp_core._environments.environment import Environment
+from sbrp_core._environments.flow import Flow
 from sbrp_core._model.bulk import BulkState, Moment, ProcessRates
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.fingerprint import Fingerprint
@@ -29,7 +30,7 @@ from sbrp_core._plugins.registry import register
 from sbrp_core._readers.spectra.dispatch import read_spectrum
 from sbrp_core._runs.batch import simulate_many
 from sbrp_core._runs.comparison import ColumnScore, Comparison, Score, compare
-from sbrp_core._runs.result import ColumnResult, Result, load
+from sbrp_core._runs.result import ColumnResult, FlowResult, Result, load
 from sbrp_core._runs.simulate import simulate
 from sbrp_core._runs.sweep import sweep
 from sbrp_core._spectra.binned import Binned, Spectra
@@ -57,6 +58,8 @@ __all__ = [
     "Environment",
     "Evolution",
     "Fingerprint",
+    "Flow",
+    "FlowResult",
     "Gamma",
     "GammaDiameter",
     "InputError",

@@ -1,22 +1,23 @@
 """A column of air, whose layers rise and sink together."""
 
-from typing import Any, final
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._base.errors import PluginError, warn
+from sbrp_core._base.errors import InputError, warn
 from sbrp_core._base.options import option
 from sbrp_core._base.quantities import Array
-from sbrp_core._environments.column_model import ColumnModel
-from sbrp_core._environments.environment import Environment, Method
+from sbrp_core._environments.advection import Scheme
+from sbrp_core._environments.column_model import CROSSING_SPEED, ColumnModel, starting_drops
+from sbrp_core._environments.environment import Method
+from sbrp_core._environments.flow_model import FlowModel, Mesh
 from sbrp_core._environments.layers import level_count
-from sbrp_core._environments.sounding import PROFILES, profile, velocities
+from sbrp_core._environments.sounding import PROFILES, Sounding, profile, velocities
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import speeds
-from sbrp_core._physics import moist_air
 from sbrp_core._spectra.spectrum import Spectrum
 
 _FEWEST_LAYERS = 10  # in a cloud; with 8, the rising column rains a sixth too much
@@ -25,7 +26,7 @@ _CLOUDY = 1e-6  # kg/m3
 
 # Not frozen itself, so that a subclass may be a plain class as well as frozen attrs.
 @attrs.define(kw_only=True, slots=False, eq=False, on_setattr=attrs.setters.NO_OP)
-class Column(Environment):
+class Column(Sounding):
     """Air in which drops form, grow, collide, fall and evaporate.
 
     A subclass overrides whichever of the profiles and the updraught it needs. The defaults are
@@ -43,23 +44,17 @@ class Column(Environment):
         None, unit="s", doc="time in which the droplets relax to their start", above=0
     )
     heating: bool = option(False, doc="whether the air keeps its own heat, and gains latent heat")
+    advection: Scheme | None = option(
+        None, doc="a flow's scheme, for a fixed grid; by default the layers move with the air"
+    )
 
-    def temperature(self, height: Array) -> ArrayLike:  # noqa: ARG002
-        """In K, at heights in m."""
-        return 288.15
-
-    def pressure(self, height: Array) -> ArrayLike:  # noqa: ARG002
-        """In Pa."""
-        return 101325.0
-
-    def vapour(self, height: Array) -> ArrayLike:
-        """The mixing ratio in kg/kg at the start. Air that flows in has that of its boundary."""
-        return self.saturation(height)
-
-    def density(self, height: Array) -> ArrayLike:
-        """The air's density in kg/m³; by default that of dry air."""
-        thermal = moist_air.DRY_AIR_CONSTANT * profile(self, "temperature", height)
-        return profile(self, "pressure", height) / thermal
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.advection and (self.mixing or self.renewal):
+            raise InputError(
+                "A fixed grid has neither mixing nor renewal. Set mixing=0 and renewal=none, or "
+                "leave advection out."
+            )
 
     def vertical_velocity(self, time: float) -> float:  # noqa: ARG002
         """In m/s at the ground, at a time in s. The flux of air is the same at all heights."""
@@ -73,15 +68,6 @@ class Column(Environment):
     def filled(self) -> tuple[float, float]:
         """The heights between which `spectrum` is used, so that a sharp edge may cut a layer."""
         return 0.0, self.top
-
-    @final
-    def saturation(self, height: Array) -> Array:
-        """The saturation mixing ratio in kg/kg."""
-        air = profile(self, "temperature", height), profile(self, "pressure", height)
-        ratio = moist_air.saturation_mixing_ratio(*air)
-        if not (ratio > 0).all():
-            raise PluginError(f"Water boils in column {self.name!r}. Check its pressure.")
-        return ratio
 
     def probe_values(self, kernel: Any) -> ArrayLike:
         """Its profiles, updraught, starting drops and fall speeds, for its `Fingerprint`."""
@@ -97,8 +83,21 @@ class Column(Environment):
         )
 
     def prepare(self, method: Method, kernel: CollisionKernel, threshold: float) -> Evolution:
-        """The run of a method in layers that move with the air."""
-        return ColumnModel(self, kernel, self.microphysics(method, kernel, threshold)).evolution()
+        """The run of a method in layers that move with the air, or else on a fixed grid."""
+        physics = self.microphysics(method, kernel, threshold)
+        if not self.advection:
+            return ColumnModel(self, kernel, physics).evolution()
+        bounds = np.linspace(0, self.top, level_count(self) + 1)
+        corners = profile(self, "density", bounds[:1]) * np.outer([0, 1], np.ones_like(bounds))
+        mesh = Mesh(
+            x_bounds=np.array([0.0, 1.0]),
+            height_bounds=bounds,
+            stream_function=lambda time: velocities(self, np.array([time])) * corners,
+            periodic=True,
+            longest_step=bounds[1] / CROSSING_SPEED,
+        )
+        drops = starting_drops(self, physics, bounds) / np.diff(bounds)
+        return FlowModel(self, mesh, kernel, [physics], drops=drops).as_column()
 
     def typical_cloud(self) -> Spectrum:
         """The drops at the top of `filled`, if there are any."""
@@ -110,7 +109,7 @@ class Column(Environment):
 
     def _resumed(self, state: Array, start: Array) -> Array:
         """Results of format 2 may lack the last two of the `Rows`, which come before the clock."""
-        if state.shape == (len(start) - 2, start.shape[1]):
+        if state.shape == (len(start) - 2, *start.shape[1:]) and not self.advection:
             return np.vstack([state[:-1], start[-3:-1], state[-1:]])
         return state
 

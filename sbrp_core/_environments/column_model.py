@@ -15,19 +15,18 @@ from sbrp_core._environments.layers import Layers, Surroundings, share_above_gro
 from sbrp_core._environments.sounding import profile, velocities
 from sbrp_core._model.evolution import Evolution, equal_steps
 from sbrp_core._model.kernel import CollisionKernel
-from sbrp_core._model.microphysics import Microphysics, MoistAir, anywhere, speeds
+from sbrp_core._model.microphysics import Microphysics, MoistAir, anywhere
 from sbrp_core._model.profiles import Profiles
 from sbrp_core._physics import moist_air
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core._tracing.program import Program, Stepper, trace
+from sbrp_core._tracing.traced import Traced
 
 if TYPE_CHECKING:
     from sbrp_core._environments.column import Column
 
-_DEFAULT_CROSSING_SPEED = 5.0  # m/s; the fastest raindrops then fall in two steps
+CROSSING_SPEED = 5.0  # m/s; the fastest raindrops then fall in two steps
 _FIRST_HOURS = np.arange(0.0, 7200, 20)  # in which a fast updraught shortens the default step
-_RADII = np.geomspace(1e-6, 1e-2, 50)
-_NEGLIGIBLE = 1e-16  # kg/kg; a bin with less is held to one layer a step
 _MOST_EXCHANGE = 0.25  # of a layer with each neighbour, in one explicit step of mixing
 _CELLS_IN_A_BATCH = 2**15  # layers times steps
 
@@ -59,21 +58,19 @@ class ColumnModel:
         self._column, self._physics, self._layers = column, physics, Layers(column)
         thinnest = self._layers.thinnest
         updraught = np.abs(velocities(column, _FIRST_HOURS)).max() * self._layers.density[0]
-        crossing = min(
-            thinnest / _DEFAULT_CROSSING_SPEED, 0.8 * self._layers.air_mass / (updraught + 1e-9)
-        )
+        crossing = min(thinnest / CROSSING_SPEED, 0.8 * self._layers.air_mass / (updraught + 1e-9))
         self.dt = min(column.dt or crossing, physics.dt or math.inf)
         """The longest step in s."""
         self.air_mass = self._layers.air_mass
         """The air in a layer, in kg/m²."""
-        fastest = speeds(column, kernel, _RADII).max()
-        self._falls = math.ceil(column.falling * fastest * self.dt / thinnest)
+        self._falls = transport.fall_count(column, kernel, self.dt / thinnest)
         self._mixes = math.ceil(column.mixing * self.dt / thinnest**2 / _MOST_EXCHANGE)
 
         elements = len(physics.water)
         self.rows = Rows(*range(elements, elements + len(Rows._fields)))
         """The index of each row after the elements, by name."""
-        drops, ones = self._starting_drops(), np.ones_like(self._layers.centres)
+        drops = starting_drops(column, physics, self._layers.bounds) / self.air_mass
+        drops, ones = np.pad(drops, [(0, 0), (0, 1)]), np.ones_like(self._layers.centres)
         vapour, temperature, pressure = (
             profile(column, name, self._layers.centres)
             for name in ("vapour", "temperature", "pressure")
@@ -151,8 +148,9 @@ class ColumnModel:
         drops = drops / air.density
 
         if self._falls:
-            drops, reached = self._fall(drops, weights, air)
-            landed, settled = landed + air.lowest * reached[0], settled + air.lowest * reached[1]
+            layers = 0 if isinstance(drops, Traced) else drops.shape[1]
+            drops, reached = transport.fall(physics, drops, air, self._falls, layers)
+            landed, settled = landed + reached[0], settled + reached[1]
         if self._mixes:
             drops = transport.mix(drops, diffusivity, air, self._mixes)
         if column.renewal:
@@ -161,34 +159,6 @@ class ColumnModel:
             drops, supplied = drops + change, supplied + physics.water @ change
         rest = Rows(vapour, nuclei, fallen + landed, supplied, landed / air.seconds, settled, heat)
         return np.vstack([drops, *rest])
-
-    def _fall(self, drops: Array, weights: Array, air: Surroundings) -> tuple[Array, Any]:
-        """The drops after falling, and in the first layer these sums of what reached the ground."""
-        physics, reached = self._physics, 0 * air.seconds * np.zeros((2, 1))
-        if not callable(physics.fall_speeds):  # then slow elements need only one step
-            crossed = physics.fall_speeds * (air.seconds[0] / self._layers.thinnest)
-            held = drops.max(axis=1)
-            most = math.ceil(crossed[held > _NEGLIGIBLE].max(initial=1))
-            end = int(np.flatnonzero(held).max(initial=-1)) + 1
-            first = int((crossed > 1).argmax()) if most > 1 else end
-            for rows, parts in ((slice(first), 1), (slice(first, end), most)):
-                own, speeds = drops[rows], physics.fall_speeds[rows, None]
-                for _ in range(parts if own.size else 0):
-                    own, landed = transport.fall(
-                        own, speeds, air, air.seconds / parts, moments=False
-                    )
-                    reached = reached + weights[:, rows] @ landed
-                drops[rows] = own
-            return drops, reached
-        for _ in range(self._falls):
-            speeds = physics.fall_speeds(drops * air.density)
-            drops, landed = transport.fall(
-                drops, speeds, air, air.seconds / self._falls, moments=True
-            )
-            reached = reached + weights @ landed
-            if physics.repair:
-                drops = physics.repair(drops * air.density) / air.density
-        return drops, reached
 
     def _step_below_clear_air(self, state: Array, forcing: Array) -> Array:
         """A step without the layers at the top in which nothing can happen."""
@@ -297,23 +267,25 @@ class ColumnModel:
             steps=steps,
         )
 
-    def _starting_drops(self) -> Array:
-        drops = np.zeros((len(self._physics.water), self._layers.levels + 1))
-        bounds = np.clip(self._layers.bounds, *self._column.filled)
-        messages = {}
-        # Round-off may leave a sliver of the next layer, in which a cloud has no water yet.
-        for level in np.flatnonzero(np.diff(bounds) > 1e-9 * np.ptp(bounds)).tolist():
-            lower, upper = bounds[level : level + 2].tolist()
-            with collected_warnings() as messages[level]:
-                spectrum = self._column.spectrum((lower + upper) / 2)
-                if not isinstance(spectrum, Spectrum | None):
-                    raise PluginError(
-                        f"Column {self._column.name!r} must return a spectrum or None from its "
-                        f"spectrum, not {spectrum!r:.60}."
-                    )
-                if spectrum:
-                    drops[:, level] = self._physics.state_of(spectrum) * (upper - lower)
-        # The thin edge of a cloud may not fit a grid, and does not matter.
-        for message in messages.get(int((self._physics.water @ drops).argmax()), []):
-            warn(message)
-        return drops / self.air_mass
+
+def starting_drops(column: "Column", physics: Microphysics, bounds: Array) -> Array:
+    """The drops above a square metre between each two heights, [element, level]."""
+    drops = np.zeros((len(physics.water), len(bounds) - 1))
+    bounds = np.clip(bounds, *column.filled)
+    messages = {}
+    # Round-off may leave a sliver of the next layer, in which a cloud has no water yet.
+    for level in np.flatnonzero(np.diff(bounds) > 1e-9 * np.ptp(bounds)).tolist():
+        lower, upper = bounds[level : level + 2].tolist()
+        with collected_warnings() as messages[level]:
+            spectrum = column.spectrum((lower + upper) / 2)
+            if not isinstance(spectrum, Spectrum | None):
+                raise PluginError(
+                    f"Column {column.name!r} must return a spectrum or None from its "
+                    f"spectrum, not {spectrum!r:.60}."
+                )
+            if spectrum:
+                drops[:, level] = physics.state_of(spectrum) * (upper - lower)
+    # The thin edge of a cloud may not fit a grid, and does not matter.
+    for message in messages.get(int((physics.water @ drops).argmax()), []):
+        warn(message)
+    return drops

@@ -75,6 +75,11 @@ class Environment(Plugin):
         return self
 
     @property
+    def _duration(self) -> float:
+        """That of a run by default, in s."""
+        return 3600.0
+
+    @property
     def _cells(self) -> int:
         """The cells of which each output keeps the drops."""
         return 1

@@ -1,19 +1,22 @@
 """Sedimentation and mixing between a column's layers, for any method's state.
 
-Arrays are [element, layer] or [layer]. All of it is NumPy that `trace` can follow.
+Arrays are [element, layer] or [layer]. A scheme's part is NumPy that `trace` can follow.
 """
 
-import functools
-from collections.abc import Callable
+import math
 from typing import Any
 
 import numpy as np
 
 from sbrp_core._base.quantities import Array
+from sbrp_core._environments import _falling_loop
 from sbrp_core._environments.layers import Surroundings
+from sbrp_core._model.microphysics import Microphysics, speeds
 from sbrp_core._tracing.program import compiled
 from sbrp_core._tracing.traced import Traced, above, below
+from sbrp_core._tracing.vectors import vector_level
 
+_RADII = np.geomspace(1e-6, 1e-2, 50)
 _TRACE = 1e-200  # smaller fluxes are left out, or they would decay into slow denormal numbers
 
 
@@ -22,34 +25,21 @@ def shifted(rows: Array, air: Surroundings) -> Array:
     return np.where(air.shift > 0, below(rows), np.where(air.shift < 0, above(rows), rows))
 
 
-def _quickest(ahead: Array, behind: Array, courant: Array) -> Array:
-    """Third order, with no new extremum: Leonard's QUICKEST with the ULTIMATE limiter."""
-    rest = 1 - courant
-    third_order = rest * (ahead + behind + rest * ahead + courant * behind) * (1 / 6)
-    room = behind * (rest / np.maximum(courant, 1e-2))
-    least, most = np.minimum(ahead, room), np.maximum(ahead, room)
-    return np.clip(third_order, np.minimum(most, 0), np.maximum(least, 0))
-
-
 def _van_leer(ahead: Array, behind: Array, courant: Array) -> Array:
     """Second order. A sharper limiter, on each moment alone, would make their ratios noisy."""
     share = abs(ahead) / (abs(ahead) + abs(behind) + _TRACE)
     return np.where(np.where(behind > 0, ahead, -ahead) > 0, (1 - courant) * share * behind, 0)
 
 
-@functools.cache
-def _with_fluxes(limited: Callable[[Array, Array, Array], Array]) -> Callable[..., Any]:
-    @compiled
-    def step(held: Array, speed: Array, per_speed: Array, per_share: Array) -> tuple[Array, Array]:
-        """What each layer then holds, and what has left it. `per_share` is 1 over the share of the
-        layer that is above the ground."""
-        courant = np.minimum(speed * per_speed, 1)
-        upwind = np.where(courant * held > _TRACE, courant * held, 0)
-        ahead, behind = below(upwind * per_share) - upwind, upwind - above(upwind)
-        flux = np.clip(upwind + limited(ahead, behind, courant), 0, held)
-        return (held - flux) + above(flux), flux
-
-    return step
+@compiled
+def _fluxes(held: Array, speed: Array, per_speed: Array, per_share: Array) -> tuple[Array, Array]:
+    """What each layer then holds, and what has left it. `per_share` is 1 over the share of the
+    layer that is above the ground."""
+    courant = np.minimum(speed * per_speed, 1)
+    upwind = np.where(courant * held > _TRACE, courant * held, 0)
+    ahead, behind = below(upwind * per_share) - upwind, upwind - above(upwind)
+    flux = np.clip(upwind + _van_leer(ahead, behind, courant), 0, held)
+    return (held - flux) + above(flux), flux
 
 
 def _land(
@@ -64,20 +54,56 @@ def _land(
     return np.maximum((held - leaving) + (arriving - passing), 0), leaving + passing
 
 
-def fall(
-    drops: Array, speeds: Array, air: Surroundings, seconds: Array, *, moments: bool
+def _fall_once(
+    drops: Array, speeds: Array, air: Any, seconds: Array, layers: int
 ) -> tuple[Array, Array]:
     """The drops after a step in which none crosses a whole layer, and those that have landed."""
-    per_speed = seconds * air.per_thickness
-    step = _with_fluxes(_van_leer if moments else _quickest)
-    later, flux = step(drops, speeds, per_speed, 1 / air.above_ground)
-    ground = drops, flux, speeds, per_speed, air.updraught, air.above_ground
+    ground = [drops, speeds, seconds * air.per_thickness, air.updraught, air.above_ground]
     if isinstance(drops, Traced):  # which cannot pick a layer
-        kept, landed = _land(*ground)
+        later, flux = _fluxes(*ground[:3], 1 / air.above_ground)
+        kept, landed = _land(drops, flux, *ground[1:])
         return np.where(air.lowest, kept, later), landed
-    kept, landed = _land(*(values[..., :2] for values in ground))
-    later[:, 0] = kept[:, 0]
-    return later, landed[:, :1]
+    ground = [np.broadcast_to(each, drops.shape).reshape(len(drops), -1, layers) for each in ground]
+    later, flux = _fluxes(*ground[:3], 1 / ground[4])
+    kept, landed = _land(*(values[..., :2] for values in (ground[0], flux, *ground[1:])))
+    later[..., 0] = kept[..., 0]
+    return later.reshape(drops.shape), landed[..., 0]
+
+
+def fall_count(environment: Any, kernel: object, per_speed: float) -> int:
+    """The parts of a step in which no drop crosses a layer, given the step over its thickness."""
+    fastest = float(speeds(environment, kernel, _RADII).max())
+    return math.ceil(fastest * per_speed) if environment.falling else 0
+
+
+def fall(
+    physics: Microphysics, drops: Array, air: Any, parts: int, layers: int
+) -> tuple[Array, Array]:
+    """The drops after a step, and in each first layer the water and the cloud water that landed.
+
+    The cells are columns of `layers` each, and `air` has the `Surroundings` of each cell. The drops
+    times its density are per m³. Speeds that depend on them are found anew in each of `parts`.
+    """
+    weights = np.array([physics.water, physics.water * physics.in_cloud])
+    reached = 0 * air.lowest * np.zeros((2, 1))
+    if not callable(physics.fall_speeds):
+        drops = drops if drops.strides[1] == 8 else drops.copy()
+        per_speed = air.seconds[0] * air.per_thickness[:layers]
+        ground = air.above_ground[0], air.updraught[0]
+        fixed = np.ascontiguousarray(physics.fall_speeds, dtype=float)
+        landed = _falling_loop.fall(drops, fixed, per_speed, layers, *ground, vector_level())
+        reached[:, ::layers] = weights @ landed
+        return drops, reached
+    for _ in range(parts):
+        own = physics.fall_speeds(drops * air.density)
+        drops, landed = _fall_once(drops, own, air, air.seconds / parts, layers)
+        if isinstance(drops, Traced):
+            reached = reached + air.lowest * (weights @ landed)
+        else:
+            reached[:, ::layers] += weights @ landed
+        if physics.repair:
+            drops = physics.repair(drops * air.density) / air.density
+    return drops, reached
 
 
 @compiled

@@ -1,6 +1,6 @@
 """An environment's states, as the driver and the result see them."""
 
-from typing import final
+from typing import Any, final
 
 import attrs
 
@@ -25,3 +25,5 @@ class Profiles:
     temperature: Array | None = None
     steps: Array | None = None
     """They begin at the first of the times described."""
+    flow: dict[str, Any] = attrs.field(factory=dict)
+    """The further fields of a `FlowResult`, whose profiles have a last axis for x."""

@@ -14,7 +14,9 @@ HEATING = LATENT_HEAT / HEAT_CAPACITY  # K for each kg/kg that condenses
 _TETENS = 17.2693882, 35.86
 
 # The air in which drops are ventilated: 20 °C and 900 hPa. f varies little with either.
-_VISCOSITY = 1.818e-5 * DRY_AIR_CONSTANT * 293.15 / 9e4  # m2/s: Beard's (1976) Pa s over the density
+_VISCOSITY = (
+    1.818e-5 * DRY_AIR_CONSTANT * 293.15 / 9e4
+)  # m2/s: Beard's (1976) Pa s over the density
 _DIFFUSIVITY = 2.7245e-5  # m2/s
 
 

@@ -27,6 +27,11 @@ _OF_THE_AIR = ("vapour", "temperature")
 _OF_STEPS = ("step_time", "step_surface_rain", "step_rain_path")
 
 
+def path(field: Array, height_bounds: Array) -> Array:
+    """The integral in height of a field [time, level], or its mean over a last axis for x."""
+    return (field.mean(axis=2) if field.ndim == 3 else field) @ np.diff(height_bounds)
+
+
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class ColumnHistory(Record):
     """The data of a `ColumnResult`. Profiles are [time, level], lowest first, and per m³.
@@ -66,12 +71,14 @@ class ColumnHistory(Record):
         if not isinstance(found, Profiles):
             raise PluginError(f"The Evolution of {case.cloud.name!r} must describe Profiles.")
         fields = attrs.asdict(found, recurse=False)
-        return fields_of_drops(fields.pop("drops"), fields.pop("air_density"), case) | fields
+        drops = fields_of_drops(fields.pop("drops"), fields.pop("air_density"), case)
+        further: dict[str, Any] = fields.pop("flow")
+        return drops | fields | further
 
     @classmethod
     def _water_drift(cls, fields: dict[str, Any], water: float, case: Case) -> float:  # noqa: ARG003
         held = fields["moments"].cloud_water + fields["moments"].rain_water + fields["vapour"]
-        held = held @ np.diff(fields["height_bounds"])
+        held = path(held, fields["height_bounds"])
         total = held + fields["accumulated_rain"] - fields["supplied_water"]
         return float(np.abs(total - total[0]).max() / (held.max() + 1e-291))
 
@@ -113,7 +120,7 @@ class ColumnHistory(Record):
     @property
     def air_density(self) -> Array:
         """In kg/m³, [level]. Divide a profile by it for amounts per kg of air."""
-        density: Array = self.moments.air_density[0]
+        density: Array = self.moments.air_density[0].reshape(self.height.size, -1)[:, 0]
         return density
 
     @property
@@ -139,17 +146,17 @@ class ColumnHistory(Record):
     @property
     def cloud_path(self) -> Array:
         """The cloud water above a square metre in kg/m², [time]."""
-        return self.cloud_water @ np.diff(self.height_bounds)
+        return path(self.cloud_water, self.height_bounds)
 
     @property
     def rain_path(self) -> Array:
         """The rain water above a square metre in kg/m², [time]."""
-        return self.rain_water @ np.diff(self.height_bounds)
+        return path(self.rain_water, self.height_bounds)
 
     @property
     def vapour_path(self) -> Array:
         """The vapour above a square metre in kg/m², [time]."""
-        return self.vapour @ np.diff(self.height_bounds)
+        return path(self.vapour, self.height_bounds)
 
     @property
     def peak_rain(self) -> float:
@@ -164,8 +171,8 @@ class ColumnHistory(Record):
     @property
     def mean_rain_path(self) -> float:
         """The mean of `rain_path` over the run."""
-        time, _, path = self.steps.T
-        return float(np.trapezoid(path, time) / np.ptp(time) if np.ptp(time) else path[0])
+        time, _, rain = self.steps.T
+        return float(np.trapezoid(rain, time) / np.ptp(time) if np.ptp(time) else rain[0])
 
     def onset(self, rate: float = ONSET_RAIN) -> float:
         """When surface rain first reaches this rate, in s; NaN if it never does.

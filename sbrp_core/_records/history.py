@@ -84,7 +84,7 @@ class Record(Observables[Array]):
     @property
     def assumed_shape(self) -> str | None:
         """In words, the spectrum that a scheme's observables assume; None for a solver's run."""
-        return None if self.spectra is not None else str(self._drops)
+        return None if isinstance(drops := self._drops, Spectra) else str(drops)
 
     @abc.abstractmethod
     def _assumed(self, nu: float | None) -> AssumedSpectra:
@@ -92,7 +92,8 @@ class Record(Observables[Array]):
 
     @property
     def _drops(self) -> Observables[Array]:
-        if self.spectra is not None:
+        # A flow has only the mean of its spectra.
+        if self.spectra is not None and "x" not in self._axes:
             return self.spectra
         nu = self.case.method.options.get("nu")
         return self._assumed(nu if isinstance(nu, int | float) and nu > -1 else None)

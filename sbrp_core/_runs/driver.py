@@ -1,7 +1,6 @@
 """The one loop that runs every method: output times, limits, progress and the water budget."""
 
 import math
-import time as clock
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias, final
 
@@ -11,6 +10,7 @@ import numpy as np
 from sbrp_core._base.errors import PluginError, warn
 from sbrp_core._base.quantities import Array
 from sbrp_core._environments.environment import Environment, Method
+from sbrp_core._environments.threads import cpu_time
 from sbrp_core._model.bulk import BulkState, unchecked_state
 from sbrp_core._model.case import Case
 from sbrp_core._model.evolution import BatchedAdvance, Evolution
@@ -26,7 +26,7 @@ Fields: TypeAlias = dict[str, Any]
 
 _BATCH_BYTES = 2**24  # of states held at once; only their descriptions are kept
 AHEAD_BYTES = 2**20  # of one run's states in a call of `BatchedAdvance.together`
-_SAME_AT_ALL_TIMES = ("edges", "height_bounds")
+_SAME_AT_ALL_TIMES = ("edges", "height_bounds", "x_bounds")
 
 
 @final
@@ -58,7 +58,7 @@ def prepare_run(
     """A case, from its start or on from an `earlier` run. It ends in the fields of a record."""
     # Before the clock starts, since the first moment imports scipy.
     water, record = environment.typical_cloud().moment(1), environment._record
-    began = clock.thread_time()
+    began = cpu_time()
     times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
     if isinstance(method, GridSolver):  # before its tables are made
         guards.check_memory(2 * method.grid.bins * environment._cells, times.size)
@@ -88,10 +88,10 @@ def prepare_run(
     marching = evolution if with_rates else without_rates
 
     spans = np.diff(times)
-    before = clock.thread_time() - began + (earlier.cpu_seconds if earlier else 0.0)
+    before = cpu_time() - began + (earlier.cpu_seconds if earlier else 0.0)
 
     def finish(ahead: Array | None, spent: float) -> Fields:
-        resumed, parts = clock.thread_time(), []
+        resumed, parts = cpu_time(), []
         for states, fields in _march(marching, state, spans, ahead, fields_of, until, progress):
             parts.append(fields)
             last = states[-1].copy()
@@ -107,7 +107,7 @@ def prepare_run(
         environment._check_run(series)
         if earlier:
             series = _join([{name: getattr(earlier, name) for name in series}, series])
-        spent += clock.thread_time() - resumed + before
+        spent += cpu_time() - resumed + before
         return {**series, "case": case, "cpu_seconds": spent, "final_state": last}
 
     return PreparedRun(marching, state, spans, until, finish)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, final
+from typing import TYPE_CHECKING, Any, ClassVar, Self, final
 
 import attrs
 import numpy as np
@@ -21,6 +21,7 @@ from sbrp_core._plugins.factories import make
 from sbrp_core._plugins.registry import ENVIRONMENTS
 from sbrp_core._records.assumed import AssumedSpectra
 from sbrp_core._records.column_history import COLUMN_SERIES, ColumnHistory
+from sbrp_core._records.flow_history import FlowHistory
 from sbrp_core._records.history import History, Record
 from sbrp_core._runs import summaries
 from sbrp_core._runs.driver import Progress, prepare_run
@@ -184,23 +185,14 @@ class Result(_Run, History):
         return AssumedSpectra(state_from_rows(means, density, self.moments.extra), own, False)
 
 
-@final
-@attrs.frozen(eq=False, kw_only=True, repr=False)
-class ColumnResult(_Run, ColumnHistory):
-    """What `simulate` and `load` return for a column, or an environment of one's own."""
+class _RunInAir(_Run):
+    """What can be done with a run in any environment but the box."""
 
-    _kernel: CollisionKernel | None = None
-    _method: SpectrumSolver | BulkScheme | None = None
-    _cloud: Environment | None = None
+    __slots__ = ()
+    _cloud: Environment | None
 
     _table = summaries.COLUMN_TABLE
     _drawn = ("surface_rain", *COLUMN_SERIES)
-
-    @staticmethod
-    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
-        from sbrp_core.plots._columns import draw_columns
-
-        return draw_columns(runs, labels)
 
     @property
     def column(self) -> Any:
@@ -216,20 +208,52 @@ class ColumnResult(_Run, ColumnHistory):
         kernel: CollisionKernel | str | None = None,
         method: SpectrumSolver | BulkScheme | str | None = None,
         progress: Progress | None = None,
-    ) -> "ColumnResult":
+    ) -> Self:
         """This run continued for `duration` more seconds, as `Result.resume` continues a box."""
         made_kernel = self._as_recorded("kernel", kernel, None)
         made = self._as_recorded("cloud", column, made_kernel)
         fields = self._continued(made, duration, every, kernel, method, None, progress)
-        return ColumnResult(**fields)
+        return type(self)(**fields)
 
-    def paragraphs(self) -> summaries.Paragraphs:
+    def paragraphs(self: Any) -> summaries.Paragraphs:
         """What the run prints."""
         return summaries.of_column(self)
 
 
+@final
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class ColumnResult(_RunInAir, ColumnHistory):
+    """What `simulate` and `load` return for a column, or an environment of one's own."""
+
+    _kernel: CollisionKernel | None = None
+    _method: SpectrumSolver | BulkScheme | None = None
+    _cloud: Environment | None = None
+
+    @staticmethod
+    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
+        from sbrp_core.plots._columns import draw_columns
+
+        return draw_columns(runs, labels)
+
+
+@final
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class FlowResult(_RunInAir, FlowHistory):
+    """What `simulate` and `load` return for a `Flow`: a `ColumnResult` with an axis for x."""
+
+    _kernel: CollisionKernel | None = None
+    _method: SpectrumSolver | BulkScheme | None = None
+    _cloud: Environment | None = None
+
+    @staticmethod
+    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
+        from sbrp_core.plots._columns import draw_columns
+
+        return draw_columns(runs, labels)
+
+
 # By the dimension that tells their files from those of the kinds after them.
-_RESULTS: dict[str, Any] = {"height": ColumnResult, "time": Result}
+_RESULTS: dict[str, Any] = {"x": FlowResult, "height": ColumnResult, "time": Result}
 
 
 def result_class(environment: Environment) -> Any:
@@ -237,15 +261,15 @@ def result_class(environment: Environment) -> Any:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The `Result` or `ColumnResult` that was saved as netCDF. No plugin is needed, no code run."""
+    """The result that was saved as netCDF. No plugin is needed, and no code is run."""
     from sbrp_core.files._results import read_result
 
     return read_result(Path(path).expanduser(), _RESULTS)
 
 
-def as_duration(duration: float | None, until: float | None) -> float:
+def as_duration(duration: float | None, until: float | None, usual: float = 3600.0) -> float:
     if duration is None:
-        return 3600.0 if until is None else 86400.0
+        return usual if until is None else 86400.0
     return as_number(duration, "duration", "s", at_least=0)
 
 

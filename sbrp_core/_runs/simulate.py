@@ -11,6 +11,7 @@ from sbrp_core._base.quantities import Array
 from sbrp_core._base.units import as_number
 from sbrp_core._environments.box import environment_of
 from sbrp_core._environments.environment import Environment
+from sbrp_core._environments.flow import Flow
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.case import Case
 from sbrp_core._model.fingerprint import fingerprints_taken_once
@@ -24,7 +25,14 @@ from sbrp_core._plugins.factories import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import PreparedRun, Progress, prepare_run
 from sbrp_core._runs.recorded import with_fingerprints
-from sbrp_core._runs.result import ColumnResult, Result, as_duration, as_until, result_class
+from sbrp_core._runs.result import (
+    ColumnResult,
+    FlowResult,
+    Result,
+    as_duration,
+    as_until,
+    result_class,
+)
 from sbrp_core._spectra.spectrum import Spectrum
 
 _INTERVALS = (60.0, 30.0, 10.0, 5.0, 2.0, 1.0)
@@ -44,6 +52,17 @@ def simulate(
     air_density: float = ...,
     progress: Progress | None = ...,
 ) -> Result: ...
+@overload
+def simulate(  # type: ignore[overload-overlap]
+    cloud: Flow,
+    kernel: CollisionKernel | str,
+    method: SpectrumSolver | BulkScheme | str = ...,
+    duration: float | None = ...,
+    every: float | None = ...,
+    *,
+    threshold: float | None = ...,
+    progress: Progress | None = ...,
+) -> FlowResult: ...
 @overload
 def simulate(
     cloud: Environment,
@@ -66,7 +85,7 @@ def simulate(
     until: float | None = None,
     air_density: float = DEFAULT_AIR_DENSITY,
     progress: Progress | None = None,
-) -> Result | ColumnResult:
+) -> Result | ColumnResult | FlowResult:
     """Let a cloud's drops collide, in a closed box or in another environment.
 
     :param cloud: the starting spectrum of a box, or an `Environment` such as a column.
@@ -74,7 +93,8 @@ def simulate(
     :param method: a spectrum solver or a bulk scheme, or its name. A scheme given by name
         diagnoses the options not written after the name from a spectral run of the same case. In a
         column the default is ``lfm``.
-    :param duration: seconds; by default an hour, or with `until` at most a day.
+    :param duration: seconds; by default an hour, or with `until` at most a day. A flow goes on for
+        half an hour after its spin-up, if that is later.
     :param every: seconds between outputs; by default a minute in a box and half that in a column,
         or less in a short run. Steps end on outputs.
     :param threshold: the radius in m that separates cloud from rain: 40 µm, or a scheme's own.
@@ -83,7 +103,7 @@ def simulate(
         air as its own options, ``pressure`` and ``temperature``.
     :param progress: called as the run goes on, with the share of the run that is done.
     """
-    run: Result | ColumnResult = run_case(
+    run: Result | ColumnResult | FlowResult = run_case(
         cloud, kernel, method, duration, every, threshold, until, air_density, progress
     )
     guards.warn_of_unused_air_density(run.case.air_density, run.kernel, [run.method])
@@ -177,7 +197,7 @@ def timing(
     environment: Environment, duration: float | None, every: float | None, until: float | None
 ) -> tuple[float, float]:
     """The duration and the time between outputs, checked, with their defaults filled in."""
-    duration = as_duration(duration, until)
+    duration = as_duration(duration, until, environment._duration)
     if every is None:
         intervals = [step for step in _INTERVALS if step <= environment._output_interval]
         every = next((step for step in intervals if duration >= 30 * step), duration / 20 or 1.0)

@@ -2,6 +2,7 @@
 
 from sbrp_core._base.errors import collected_warnings
 from sbrp_core._base.options import options_of
+from sbrp_core._environments.advection import advect
 from sbrp_core._environments.column_model import ColumnModel
 from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import exponential_step, positive_step
@@ -27,6 +28,7 @@ __all__ = [
     "MoistAir",
     "Profiles",
     "Program",
+    "advect",
     "collected_warnings",
     "controlled_steps",
     "crossing_time",

@@ -1,0 +1,385 @@
+"""A fixed grid and a method's microphysics, joined into an `Evolution`."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, final
+
+import attrs
+import numpy as np
+
+from sbrp_core._base.errors import InputError, PluginError
+from sbrp_core._base.quantities import Array
+from sbrp_core._environments import transport
+from sbrp_core._environments.advection import Advection, courant_number
+from sbrp_core._environments.environment import activated
+from sbrp_core._environments.sounding import PROFILES, profile
+from sbrp_core._environments.threads import Together, team
+from sbrp_core._model.bulk import BulkState, Moment, state_from_rows
+from sbrp_core._model.evolution import Evolution, equal_steps
+from sbrp_core._model.kernel import CollisionKernel
+from sbrp_core._model.microphysics import Microphysics, MoistAir
+from sbrp_core._model.profiles import Profiles
+from sbrp_core._physics import moist_air
+from sbrp_core._spectra.binned import Spectra
+from sbrp_core._tracing.program import Program, try_trace
+
+_FIRST_HOURS = np.arange(0.0, 7201, 50)  # in which a fast flow shortens the default step
+_DEFAULT_COURANT = 0.8
+_BLOCK_BYTES = 2**20  # of the columns whose processes are computed at once
+_MOST_BYTES = 2**28  # of a state, of which a run holds several
+_SECOND_MOMENTS = Moment("cloud", 2), Moment("rain", 2)
+
+
+class Mesh(NamedTuple):
+    """Equal cells, and the air's motion."""
+
+    x_bounds: Array
+    height_bounds: Array
+    stream_function: Callable[[float], Array]
+    """At the cells' corners at a time, [x, height]."""
+    periodic: bool
+    longest_step: float
+    """By default, in s."""
+
+
+class Carried(NamedTuple):
+    """The rows that follow the method's elements: the air's density times each of these."""
+
+    vapour: Any
+    nuclei: Any
+    """The share of the droplets that is yet to activate."""
+    potential_temperature: Any
+
+
+class Totals(NamedTuple):
+    """The end of a state. Amounts are means over a square metre of ground."""
+
+    time: Any
+    surface_rain: Any
+    fallen: Any
+    settled: Any
+    supplied_water: Any
+    supplied_energy: Any
+
+
+class _Air(NamedTuple):
+    """What does not change in each cell during a step."""
+
+    seconds: Any
+    density: Any
+    pressure: Any
+    exner: Any
+    lowest: Any
+    regeneration: Any
+    """The share of the depleted nuclei that returns."""
+
+
+class _Shaft(NamedTuple):
+    """The `Surroundings` in which amounts per m³ fall."""
+
+    seconds: Any
+    per_thickness: Any
+    lowest: Any
+    above_ground: Any
+    updraught: Any
+    density: float = 1.0
+
+
+@final
+class FlowModel:
+    """One method on a fixed grid, with a thread for each of `physics`.
+
+    A state is its fields, [row, x, level] per m³, flattened, and then its `Totals`.
+    """
+
+    def __init__(
+        self,
+        flow: Any,
+        mesh: Mesh,
+        kernel: CollisionKernel,
+        physics: Sequence[Microphysics],
+        drops: Any = 0.0,
+        spin_up: float = 0.0,
+        regeneration: float | None = None,
+        relaxation: Any = 0.0,
+    ) -> None:
+        self._flow, self._mesh, self._physics = flow, mesh, physics
+        self._spin_up, self._regeneration, self._relaxation = spin_up, regeneration, relaxation
+        own, bounds = physics[0], mesh.height_bounds
+        self._elements = elements = len(own.water)
+        self._rows = Carried(*range(elements, elements + len(Carried._fields)))
+        self._shape = rows, columns, levels = elements + 3, len(mesh.x_bounds) - 1, len(bounds) - 1
+        if (size := 8 * math.prod(self._shape)) > _MOST_BYTES:
+            raise InputError(
+                f"{columns} × {levels} cells of {rows} numbers would fill {size / 2**20:.0f} MiB; "
+                f"the limit is {_MOST_BYTES // 2**20} MiB. Enlarge layer, or take fewer bins."
+            )
+        self._dx, self._dz = float(mesh.x_bounds[1]), float(bounds[1])
+        self._temperature, self._pressure, vapour, self._density = (
+            profile(flow, name, (bounds[1:] + bounds[:-1]) / 2) for name in PROFILES
+        )
+        self._exner = moist_air.exner(self._pressure)
+        self._per_cell = np.broadcast_to(self._density, (columns, levels))
+        self._last: tuple[Array, float, Advection] | None = None
+        self.dt = min(self._longest_step(), own.dt or math.inf)
+        self._falls = transport.fall_count(flow, kernel, self.dt / self._dz)
+        self._new = own.state_of(activated(flow))[:, None] if flow.growth else np.zeros(0)
+
+        start = np.zeros((rows, 1, levels))
+        start[:elements, 0] = drops
+        nuclei = np.maximum(1 - own.number @ start[:elements, 0] / flow.droplets, 0)
+        carried = Carried(vapour, nuclei, self._temperature / self._exner)
+        start[elements:, 0] = self._density * np.array(carried)
+        self._start = np.broadcast_to(start, self._shape)
+        start = start.copy()
+        start[:elements], start[self._rows.nuclei] = 0, self._density
+        self._outside = np.broadcast_to(start, self._shape)
+        # Blocks do not depend on the threads, so neither does any rounding.
+        count = 1 if own.traceable else min(2 * math.ceil(size / (2 * _BLOCK_BYTES)), columns)
+        ends = levels * np.linspace(0, columns, (count if count > 1 else len(physics)) + 1).round()
+        self._blocks = [slice(*pair) for pair in itertools.pairwise(ends.astype(int).tolist())]
+        self._log: list[tuple[float, float, float]] = []  # of the steps not yet described
+
+    def _fluxes(self, stream: Array, seconds: float) -> list[Array]:
+        """The air that crosses each side and each floor, over a cell's volume.
+
+        As differences of one value at each corner, they add up to nothing in every cell.
+        """
+        corners = stream * (seconds / (self._dx * self._dz))
+        return [corners[:, :-1] - corners[:, 1:], corners[1:] - corners[:-1]]
+
+    def _check(self, fluxes: list[Array], seconds: float, time: float) -> None:
+        courant, sides = courant_number(fluxes, self._per_cell), fluxes[0]
+        if self._mesh.periodic and np.abs(sides[0] - sides[-1]).max() > 1e-12 * courant:
+            raise PluginError(
+                f"The wind of {self._flow.name!r} differs between its two sides at {time:g} s. "
+                "Make its stream_function periodic in x, or set periodic = False in the class."
+            )
+        if courant > 1:
+            raise InputError(
+                f"At {time:g} s the air crosses {courant:.3g} cells in a step of {seconds:.3g} s. "
+                f"Make dt {0.95 * seconds / courant:.2g} s or less, or enlarge the cells."
+            )
+
+    def _longest_step(self) -> float:
+        """The step that was asked for, if the first hours allow it; or else one that they do."""
+        streams = map(self._mesh.stream_function, _FIRST_HOURS.tolist())
+        rates = [courant_number(self._fluxes(each, 1.0), self._per_cell) for each in streams]
+        longest = min(self._mesh.longest_step, _DEFAULT_COURANT / (max(rates) + 1e-30))
+        seconds, time = self._flow.dt or longest, float(_FIRST_HOURS[np.argmax(rates)])
+        self._advection(time, seconds)
+        return seconds
+
+    def _advection(self, time: float, seconds: float) -> Advection:
+        stream, last = self._mesh.stream_function(time), self._last
+        if not (last and last[1] == seconds and np.array_equal(last[0], stream)):
+            fluxes = self._fluxes(stream, seconds)
+            self._check(fluxes, seconds, time)
+            periodic = self._mesh.periodic, False
+            advection = Advection(fluxes, self._per_cell, periodic, self._flow.advection)
+            last = self._last = stream, seconds, advection
+        return last[2]
+
+    def _processes(
+        self, physics: Microphysics, drops: Any, carried: Carried, air: _Air, raining: bool
+    ) -> tuple[Any, Carried, Any]:
+        """The drops and the air after a step in whole columns, and what `transport.fall` landed."""
+        flow, (vapour, nuclei, heat) = self._flow, carried
+        if physics.repair:
+            drops = physics.repair(drops)
+        if flow.growth:
+            nuclei, temperature = nuclei / air.density, heat * air.exner / air.density
+            if self._regeneration:
+                left = np.maximum(1 - physics.number @ drops / flow.droplets, 0)
+                nuclei = nuclei + air.regeneration * (left - nuclei)
+            heating = moist_air.HEATING * flow.heating
+            given = air.seconds, air.density, vapour / air.density, temperature, air.pressure
+            moist = MoistAir.at(*given, heating)
+            drops, nuclei, gain = physics.condense(drops, nuclei, self._new, flow.dispersion, moist)
+            heat = heat + heating * gain / air.exner
+            carried = Carried(vapour - gain, nuclei * air.density, heat)
+        if raining and flow.collisions:
+            drops = physics.collide(drops, air.seconds, air.density)
+        if not (raining and self._falls):
+            return drops, carried, 0 * air.lowest * np.zeros((2, 1))
+        none = 0 * air.seconds
+        shaft = _Shaft(air.seconds, none + 1 / self._dz, air.lowest, none + 1, none)
+        drops, landed = transport.fall(physics, drops, shaft, self._falls, self._shape[2])
+        return drops, carried, landed
+
+    @functools.cached_property
+    def _program(self) -> Callable[[bool], Program | None]:
+        rows, physics = self._shape[0], self._physics[0]
+
+        @functools.cache
+        def program(raining: bool) -> Program | None:
+            def step(inputs: Any) -> Any:
+                drops, carried = inputs[: self._elements], Carried(*inputs[self._elements : rows])
+                later = self._processes(physics, drops, carried, _Air(*inputs[rows:]), raining)
+                return np.vstack([later[0], *later[1], later[2]])
+
+            return try_trace(step, rows + len(_Air._fields)) if physics.traceable else None
+
+        return program
+
+    def _step_block(self, member: int, cells: Array, air: Array, raining: bool) -> Array:
+        """Step the cells in place, and give what landed in each column, [2, x]."""
+        elements, (rows, _, levels) = self._elements, self._shape
+        if program := self._program(raining):
+            later = program(row.reshape(-1, levels) for row in (*cells, *air))
+            if math.isfinite(later.sum()):  # otherwise NumPy's own checks can say why not
+                cells[:] = later[:rows].reshape(rows, -1)
+                return later[rows:, :, 0]
+        physics, given = self._physics[member], cells[:elements]
+        carried = Carried(*cells[elements:])
+        drops, carried, landed = self._processes(physics, given, carried, _Air(*air), raining)
+        if drops is not given:
+            given[:] = drops
+        cells[elements:] = carried
+        return np.array(landed[:, ::levels])
+
+    def _step(self, fields: Array, totals: Totals, air: Array, together: Together) -> Totals:
+        physics, rows, members = self._physics[0], self._rows, len(self._physics)
+        seconds, per_area = float(air[0, 0]), self._dz / self._shape[1]
+        middle = totals.time + seconds / 2
+        advection, raining = self._advection(middle, seconds), middle > self._spin_up
+        self._program(raining)  # before threads ask for it
+        heat, gained = fields[rows.potential_temperature], np.zeros(len(fields))
+        before, moved = heat.sum(axis=0), len(fields) - (not self._flow.heating)
+
+        def advect(member: int) -> None:
+            own = slice(member, moved, members)
+            gained[own] = advection(fields[own], self._outside[own])
+
+        def step_cells(member: int) -> list[Array]:
+            cells, blocks = fields.reshape(len(fields), -1), self._blocks[member::members]
+            return [self._step_block(member, cells[:, own], air[:, own], raining) for own in blocks]
+
+        together(advect)
+        if np.any(self._relaxation):
+            both = [rows.vapour, rows.potential_temperature]
+            change = np.expm1(-self._relaxation * seconds) * (fields[both] - self._start[both])
+            fields[both] += change
+            gained[rows.vapour] += change[0].sum()
+        energy = moist_air.HEAT_CAPACITY * (heat.sum(axis=0) - before) @ self._exner
+        energy += moist_air.LATENT_HEAT * gained[rows.vapour]
+        water = gained[rows.vapour] + physics.water @ gained[: self._elements]
+        parts = together(step_cells)
+        landed = [parts[index % members][index // members] for index in range(len(self._blocks))]
+        rain, settled = per_area * np.concatenate(landed, axis=1).sum(axis=1)
+        return Totals(
+            time=totals.time + seconds,
+            surface_rain=rain / seconds,
+            fallen=totals.fallen + rain,
+            settled=totals.settled + settled,
+            supplied_water=totals.supplied_water + per_area * water,
+            supplied_energy=totals.supplied_energy + per_area * energy,
+        )
+
+    def _split(self, states: Array) -> tuple[Array, Totals]:
+        """Views of the fields and the totals of a state, or of stacked states."""
+        count = len(Totals._fields)
+        fields = states[..., :-count].reshape(*states.shape[:-1], *self._shape)
+        return fields, Totals(*states[..., -count:].T)
+
+    @functools.cached_property
+    def _rain_weights(self) -> tuple[slice, Array]:
+        physics = self._physics[0]
+        weights = physics.water * (1 - physics.in_cloud) * self._dz / self._shape[1]
+        rows = slice(int(np.argmax(weights != 0)), self._elements)
+        return rows, weights[rows]
+
+    def _scores(self, fields: Array, totals: Totals) -> tuple[float, float, float]:
+        rows, weights = self._rain_weights
+        path = (weights @ fields[rows].reshape(len(weights), -1)).sum()
+        return totals.time, totals.surface_rain, path
+
+    def _advance(self, state: Array, span: float) -> Array:
+        (fields, totals), (count, seconds) = self._split(state), equal_steps(span, self.dt)
+        end, lowest = totals.time + span, np.arange(self._shape[2]) == 0
+        share = -math.expm1(-seconds / (self._regeneration or math.inf))
+        levels = _Air(seconds, self._density, self._pressure, self._exner, lowest, share)
+        air = np.tile(np.array(np.broadcast_arrays(*levels), dtype=float), self._shape[1])
+        with team(len(self._physics)) as together:
+            for _ in range(count):
+                totals = self._step(fields, totals, air, together)
+                self._log.append(self._scores(fields, totals))
+        state[-len(totals) :] = totals._replace(time=end)
+        return state
+
+    def _profiles(self, states: Array, drops: Spectra | BulkState, x: Any) -> Profiles:
+        """`x` picks from the last axis of fields [time, level, x]."""
+        fields, totals = self._split(states)
+        steps = np.array([self._scores(*self._split(states[0])), *self._log])
+        self._log.clear()
+        heat = fields[:, self._rows.potential_temperature] * (self._exner / self._density)
+        return Profiles(
+            drops=drops,
+            height_bounds=self._mesh.height_bounds,
+            air_density=self._density,
+            vapour=fields[:, self._rows.vapour].swapaxes(1, 2)[..., x].copy(),
+            surface_rain=totals.surface_rain.copy(),
+            accumulated_rain=totals.fallen.copy(),
+            supplied_water=totals.supplied_water.copy(),
+            settled_droplets=totals.settled.copy(),
+            temperature=heat.swapaxes(1, 2)[..., x].copy(),
+            steps=steps,
+        )
+
+    def _evolution(self, describe: Callable[[Array], Profiles]) -> Evolution:
+        start = np.append(self._start, np.zeros(len(Totals._fields)))
+        dt = min(self.dt / max(self._falls, 1), self._physics[0].substep or math.inf)
+        return Evolution(start=start, advance=self._advance, describe=describe, dt=dt)
+
+    def _drops(self, states: Array) -> Array:
+        """A view, [element, time, level, x]."""
+        return self._split(states)[0][:, : self._elements].transpose(1, 0, 3, 2)
+
+    def as_column(self) -> Evolution:
+        """The run of a grid one cell wide, which keeps every spectrum."""
+
+        def describe(states: Array) -> Profiles:
+            drops = self._drops(states)[..., 0].copy()
+            density = np.broadcast_to(self._density, drops.shape[1:])
+            return self._profiles(states, self._physics[0].describe(drops, density), 0)
+
+        return self._evolution(describe)
+
+    def as_flow(self, probes: Array) -> Evolution:
+        """The run. Of a solver's spectra it keeps the mean, and those at `probes`, [probe, 2]."""
+        physics, mesh = self._physics[0], self._mesh
+        x, level = np.minimum(probes // [self._dx, self._dz], np.array(self._shape[1:]) - 1).T
+
+        def describe(states: Array) -> Profiles:
+            drops, totals = self._drops(states), self._split(states)[1]
+            density = np.broadcast_to(self._density[:, None], drops.shape[1:])
+            mean = physics.describe(drops.mean(axis=(2, 3)), density[:, 0, 0])
+            flow: dict[str, Any] = {
+                "x_bounds": mesh.x_bounds,
+                "stream_function": np.array([mesh.stream_function(t).T for t in totals.time]),
+                "supplied_energy": totals.supplied_energy.copy(),
+                "probe_spectra": None,
+            }
+            if isinstance(mean, Spectra):
+                flow["spectra"], bulk = mean, _bulk_fields(physics, drops, density)
+                if len(probes):
+                    at = ..., level.astype(int), x.astype(int)
+                    flow["probe_spectra"] = physics.describe(drops[at], density[at])
+            else:
+                bulk = physics.describe(drops.copy(), density)
+            return attrs.evolve(self._profiles(states, bulk, slice(None)), flow=flow)
+
+        return self._evolution(describe)
+
+
+def _bulk_fields(physics: Microphysics, drops: Array, density: Array) -> Any:
+    """A solver's number and water in each class. Bins give their second moments too."""
+    number, water = physics.number, physics.water
+    shares = physics.in_cloud, 1 - physics.in_cloud
+    weights = [share * weight for share in shares for weight in (number, water)]
+    extra = _SECOND_MOMENTS if (number * water).any() else ()
+    weights += [share * water**2 / np.where(number, number, np.inf) for share in shares if extra]
+    rows = [np.tensordot(weights, each.swapaxes(1, 2), 1) for each in drops.swapaxes(0, 1)]
+    return state_from_rows(np.ascontiguousarray(np.transpose(rows, (1, 0, 3, 2))), density, extra)
