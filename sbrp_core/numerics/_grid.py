@@ -22,6 +22,7 @@ from sbrp_core._spectra.binned import Spectra
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core._tracing.program import compiled
 from sbrp_core._tracing.traced import above, below
+from sbrp_core._tracing.vectors import vector_level
 from sbrp_core.numerics import _growth
 from sbrp_core.numerics._projection import project
 
@@ -113,7 +114,7 @@ class Grid:
         in_cloud = np.clip(math.log2(threshold) - np.log2(self.edges[:-1]), 0, None)
         in_cloud = np.minimum(3 * self.bins_per_doubling * in_cloud, 1)
         uptake = np.append(1.5 * ventilated / radii**2, 0)
-        droplets = in_cloud / masses
+        surfaces, level = radii**2, vector_level()
 
         def collide_where_wet(states: Array, seconds: Array, _density: Array) -> Array:
             water, span = states.sum(axis=0), float(seconds[0])
@@ -128,10 +129,9 @@ class Grid:
             return states
 
         def grow(states: Array, growth: Array, broadening: Array) -> Array:
-            water, gain = states[:-1], np.maximum(growth, 0)
-            mean = (droplets * radii**2) @ water / np.maximum(droplets @ water, 1e-300)
-            variance = broadening * gain * (mean + gain / 2)
-            _growth.grow(water, radii**2, masses, ventilated, growth, variance)
+            given = np.empty((2, states.shape[1]))
+            given[0], given[1] = growth, broadening
+            _growth.grow(states[:-1], surfaces, masses, ventilated, in_cloud, *given, level)
             return states
 
         return Microphysics(

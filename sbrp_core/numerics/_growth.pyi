@@ -5,6 +5,8 @@ def grow(
     surfaces: Array,
     masses: Array,
     ventilation: Array,
+    in_cloud: Array,
     growth: Array,
-    variance: Array,
+    broadening: Array,
+    vector_level: int,
 ) -> None: ...
