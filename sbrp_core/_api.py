@@ -8,6 +8,7 @@ from sbrp_core._base.units import as_array, as_number
 from sbrp_core._environments.column import Column
 from sbrp_core._environments.environment import Environment
 from sbrp_core._environments.flow import Flow
+from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.bulk import BulkState, Moment, ProcessRates
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.fingerprint import Fingerprint
@@ -48,6 +49,7 @@ __version__ = _sbrp_version()
 __all__ = [
     "Array",
     "Binned",
+    "Breakup",
     "BulkScheme",
     "BulkState",
     "CollisionKernel",

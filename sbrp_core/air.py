@@ -1,10 +1,10 @@
 """Drops in still air: what kernels, columns and rain rates have in common."""
 
-from sbrp_core._model.microphysics import fall_speed_of
 from sbrp_core._physics.fall_speed import (
     GRAVITY,
     BeardFallSpeed,
     air_at,
+    fall_speed_of,
     pressure_option,
     temperature_option,
 )

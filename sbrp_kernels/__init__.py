@@ -7,6 +7,7 @@ import sbrp_core as sbrp
 from sbrp_core.air import BeardFallSpeed
 from sbrp_kernels._analytic import Constant, Golovin, Product
 from sbrp_kernels._ayala_wang import AyalaWang
+from sbrp_kernels._breakup import Feingold, McFarquhar, Spontaneous, Srivastava, Straub
 from sbrp_kernels._efficiencies import HallEfficiency, LongEfficiency, PinskyEfficiency
 from sbrp_kernels._gravitational import Gravitational, Hall, Hall1980, LongGravitational, Pinsky
 from sbrp_kernels._long import Long
@@ -35,3 +36,8 @@ def register_kernels() -> list[type[sbrp.CollisionKernel]]:
         Pinsky,
         Tabulated,
     ]
+
+
+@sbrp.hookimpl
+def register_breakups() -> list[type[sbrp.Breakup]]:
+    return [McFarquhar, Straub, Spontaneous, Feingold, Srivastava]

@@ -109,7 +109,7 @@ class Gravitational(sbrp.CollisionKernel):
     def __str__(self) -> str:
         parts = (self.fall_speed, self.efficiency)
         names = (getattr(part, "__name__", type(part).__name__) for part in parts)
-        return f"{self.name}({', '.join(names)})"
+        return self._with_law(f"{self.name}({', '.join(names)})")
 
 
 @attrs.frozen

@@ -94,6 +94,7 @@ class Tabulated(sbrp.CollisionKernel):
         }
         for name, value in settled.items():
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "breakup", self.breakup or getattr(self.base, "breakup", None))
 
     def _from_file(self, file: Path, hints: Hints) -> tuple[PairGrid, Quantity]:
         if any(
@@ -200,7 +201,7 @@ class Tabulated(sbrp.CollisionKernel):
 
     def _content(self) -> tuple[object, ...]:
         table = (*(array.tobytes() for array in self._grid[:3]), self._grid.by_ratio)
-        return (*table, self.quantity, self.outside, self.temperature, self.pressure)
+        return (*table, self.quantity, self.outside, self.temperature, self.pressure, self.breakup)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Tabulated):
@@ -213,7 +214,8 @@ class Tabulated(sbrp.CollisionKernel):
     def __str__(self) -> str:
         what = self.label or f"{self.quantity}, {' by '.join(map(str, self.values.shape))}"
         joint = " on " if self.quantity == "enhancement" else ", else "
-        return f"{self.name}({what}{'' if self.base is None else joint + str(self.base)})"
+        base = "" if self.base is None else joint + str(self.base)
+        return self._with_law(f"{self.name}({what}{base})")
 
 
 def _warn_of_doubtful_kernel(grid: PairGrid, *, held_by_default: bool) -> None:

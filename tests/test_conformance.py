@@ -1,5 +1,7 @@
 """Every registered kernel, solver and scheme keeps the promises of its kind."""
 
+import warnings
+
 import numpy as np
 
 import sbrp_core as sbrp
@@ -16,9 +18,16 @@ def installed(kind, make):
     return [make(name, **REQUIRED_OPTIONS.get(name, {})) for name in names]
 
 
+def law(name):
+    with warnings.catch_warnings(action="ignore"):
+        return sbrp.make_kernel("hall", breakup=name).breakup
+
+
 @parametrize_with_checks(
     *installed("kernel", sbrp.make_kernel),
     2 * sbrp.make_kernel("hall") + sbrp.make_kernel("constant"),
+    sbrp.make_kernel("hall:pressure=500hPa,breakup=true"),
+    *map(law, registry.entries("breakup")),
     *installed("solver", sbrp.make_solver),
     *installed("scheme", sbrp.make_scheme),
 )

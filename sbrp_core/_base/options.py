@@ -57,7 +57,8 @@ def option_fields(cls: type) -> dict[str, "attrs.Attribute[Any]"]:
     if "__dataclass_fields__" in vars(owner):
         owner = _as_attrs(owner)
     fields = attrs.fields(owner) if "__attrs_attrs__" in vars(owner) else ()
-    return {str(field.alias): field for field in fields if field.init}
+    ordered = sorted(fields, key=lambda field: "only_if_set" in field.metadata)
+    return {str(field.alias): field for field in ordered if field.init}
 
 
 @functools.lru_cache(maxsize=256)
@@ -180,6 +181,8 @@ def options_of(plugin: object) -> dict[str, tuple[Any, str]]:
     return {
         name: (getattr(plugin, field.name), field.metadata.get("unit", ""))
         for name, field in option_fields(type(plugin)).items()
+        # A later option of a base class stays out of the records of those who do not use it.
+        if not (field.metadata.get("only_if_set") and getattr(plugin, field.name) is None)
     }
 
 

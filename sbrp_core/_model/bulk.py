@@ -192,6 +192,8 @@ class ProcessRates:
     """Droplets lost by merging into larger droplets, m⁻³ s⁻¹."""
     rain_self_collection: Array = _rate("m-3 s-1", "raindrops lost by merging")
     """Raindrops lost by merging, m⁻³ s⁻¹."""
+    breakup_raindrops: Array = _rate("m-3 s-1", "raindrops gained by breakup")
+    """Raindrops gained by breakup, m⁻³ s⁻¹."""
 
     @property
     def cloud_number_tendency(self) -> Array:
@@ -208,7 +210,7 @@ class ProcessRates:
     @property
     def rain_number_tendency(self) -> Array:
         """dN_r/dt."""
-        return self.autoconversion_raindrops - self.rain_self_collection
+        return self.autoconversion_raindrops - self.rain_self_collection + self.breakup_raindrops
 
     @property
     def rain_water_tendency(self) -> Array:

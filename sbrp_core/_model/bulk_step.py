@@ -82,6 +82,7 @@ def frequencies(state: BulkState, rates: ProcessRates, extra: ExtraRates) -> lis
         rates.rain_self_collection / np.maximum(state.rain_number, 1e-100),
         rates.autoconversion_raindrops,
         transfer,
+        rates.breakup_raindrops,
     ]
     for moment, held in state.extra.items():
         gain, loss = extra[moment]
@@ -100,10 +101,12 @@ def _with_source(amount: Array, gained: Array, exponent: Array) -> Array:
 
 def _exponential_update(state: BulkState, terms: Sequence[Array], dt: float | Array) -> BulkState:
     """A step with frozen frequencies. New raindrops come with the water that actually moves."""
-    water_loss, droplet_loss, raindrop_loss, raindrop_gain, transfer, *extra = terms
+    water_loss, droplet_loss, raindrop_loss, raindrop_gain, transfer, fragments, *extra = terms
     depletion = -dt * water_loss
     moved = -state.cloud_water * np.expm1(depletion)
     new_drops = moved * ratio(raindrop_gain, transfer)
+    if not (isinstance(fragments, float) and fragments == 0):  # which a trace need not record
+        new_drops = new_drops + dt * fragments
     pairs = zip(state.extra.items(), extra[::2], extra[1::2], strict=True)
     return unchecked_state(
         state.cloud_number * np.exp(-dt * droplet_loss),

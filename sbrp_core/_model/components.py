@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from sbrp_core._base.options import options_of
+from sbrp_core._base.options import option_fields, options_of
 from sbrp_core._base.plugin import Plugin
 from sbrp_core._spectra.spectrum import Spectrum
 
@@ -14,7 +14,8 @@ def held_values(thing: object) -> dict[str, Any]:
     """Its options, and whatever else a plain class holds, which then bars making it by name."""
     options = {key: value for key, (value, _) in options_of(thing).items()}
     held = {} if options else getattr(thing, "__dict__", {})
-    return options | {key: value for key, value in held.items() if not key.startswith("_")}
+    known = option_fields(type(thing))
+    return options | {key: held[key] for key in held if key[0] != "_" and key not in known}
 
 
 def has_options(value: object) -> bool:

@@ -94,6 +94,8 @@ def probe(plugin: Plugin, kernel: Plugin) -> Fingerprint:
     with collected_warnings(), np.errstate(all="ignore"):
         try:
             values = np.asarray(plugin.probe_values(kernel), dtype=float).ravel()
+            if isinstance(plugin, CollisionKernel) and plugin.breakup:
+                values = np.append(values, plugin.breakup.probe_values(plugin))
         except Exception:
             values = np.empty(0)
     finite = np.where(np.isfinite(values), values, -1.0)

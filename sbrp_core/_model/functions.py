@@ -54,7 +54,7 @@ class FunctionKernel(CollisionKernel):
 
     def __str__(self) -> str:
         name = getattr(self.function, "__name__", "<lambda>")
-        return f"function of {self.of}" if name == "<lambda>" else name
+        return self._with_law(f"function of {self.of}" if name == "<lambda>" else name)
 
 
 def kernel_from(

@@ -1,17 +1,19 @@
 """The collision kernel: how fast two drops merge."""
 
 import abc
-from typing import TYPE_CHECKING, Any, final
+import json
+from typing import TYPE_CHECKING, Any, ClassVar, final
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._base.errors import PluginError, SbrpError, array_hint
+from sbrp_core._base.errors import InputError, PluginError, SbrpError, array_hint
 from sbrp_core._base.options import option
 from sbrp_core._base.plugin import Plugin, is_frozen
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.units import as_array, as_number, finite_and_not_negative
+from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.probing import spread_points, where_defined
 from sbrp_core._physics.drops import drop_mass, drop_radius
 from sbrp_core._tracing.traced import Traced
@@ -29,11 +31,28 @@ _PROBE = drop_mass(
 )
 
 
+def _as_law(value: object) -> Breakup | None:
+    if value is None:
+        return None
+    from sbrp_core._plugins.factories import make_breakup
+
+    return make_breakup(value)
+
+
+# Not frozen itself, so that a subclass may be a plain class or a dataclass as well as frozen attrs.
+@attrs.define(kw_only=True, slots=False, eq=False, repr=False, on_setattr=attrs.setters.NO_OP)
 class CollisionKernel(Plugin):
-    """The volume K(x, y) in which drops of masses x and y coalesce each second.
+    """The volume K(x, y) in which drops of masses x and y collide each second.
 
     Subclasses supply `evaluate`. Kernels can be added and scaled: ``2 * hall + brownian``.
     """
+
+    breakup: Breakup | None = attrs.field(
+        default=None,
+        converter=_as_law,
+        metadata={"doc": "true, or a law of breakup by name", "only_if_set": True},
+    )
+    """The law by which some collisions break the drops up. Without one, all merge them."""
 
     @abc.abstractmethod
     def evaluate(self, x: Array, y: Array) -> Array:
@@ -110,19 +129,33 @@ class CollisionKernel(Plugin):
 
         return draw_kernel(self.table, str(self), ax)
 
+    def __str__(self) -> str:
+        return self._with_law(super().__str__())
+
+    def _with_law(self, label: str) -> str:
+        if self.breakup is None:
+            return label
+        law = json.dumps(text) if "," in (text := str(self.breakup)) else text
+        return f"{label}{',' if label.startswith(f'{self.name}:') else ':'}breakup={law}"
+
     def __add__(self, other: "CollisionKernel") -> "CollisionKernel":
         if not isinstance(other, CollisionKernel):
             return NotImplemented
-        return KernelSum(self, other)
+        if self.breakup and other.breakup and self.breakup != other.breakup:
+            raise InputError(f"A sum has one law of breakup, but {self} and {other} have two.")
+        return KernelSum(self, other, breakup=self.breakup or other.breakup)
 
     def __mul__(self, factor: float) -> "CollisionKernel":
-        return ScaledKernel(self, factor)
+        return ScaledKernel(self, factor, breakup=self.breakup)
 
     def __truediv__(self, divisor: float) -> "CollisionKernel":
         return self * (1 / as_number(divisor, "a kernel's divisor", above=0))
 
     __rmul__ = __mul__
-    __array_ufunc__: Any = None  # so that a NumPy scalar times a kernel comes here too
+    __array_ufunc__: ClassVar[Any] = None  # so that a NumPy scalar times a kernel comes here too
+
+
+CollisionKernel.breakup = None  # for subclasses with a constructor of their own
 
 
 def _pair(x: float, y: float) -> str:
@@ -146,7 +179,8 @@ class ScaledKernel(CollisionKernel):
         return self.kernel.jumps
 
     def __str__(self) -> str:
-        return f"{self.factor:g} * ({self.kernel})"
+        label = f"{self.factor:g} * ({self.kernel})"
+        return label if self.breakup == self.kernel.breakup else self._with_law(label)
 
 
 @final
@@ -166,4 +200,8 @@ class KernelSum(CollisionKernel):
         return tuple(sorted({*self.first.jumps, *self.second.jumps}))
 
     def __str__(self) -> str:
-        return f"{self.first} + {self.second}"
+        label, inherited = (
+            f"{self.first} + {self.second}",
+            self.first.breakup or self.second.breakup,
+        )
+        return label if self.breakup == inherited else self._with_law(f"({label})")

@@ -14,7 +14,7 @@ from sbrp_core._base.quantities import Array, strip_unit
 from sbrp_core._model.bulk import BulkState
 from sbrp_core._physics import moist_air
 from sbrp_core._physics.drops import drop_mass
-from sbrp_core._physics.fall_speed import BeardFallSpeed
+from sbrp_core._physics.fall_speed import fall_speed_of
 from sbrp_core._spectra.binned import Spectra
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core._tracing.traced import Traced
@@ -153,12 +153,6 @@ def growth_in_step(water: Array, uptake: Array, excess: Array, air: Any) -> Arra
         residual = growth - per_excess * (excess - water * (radius**3 - 1))
         growth = growth - residual / (1 + per_excess * uptake * radius)
     return growth
-
-
-def fall_speed_of(kernel: object) -> Callable[[Array], Array]:
-    """A kernel's own ``fall_speed(radius)`` if it has one, or else Beard's in its default air."""
-    own = getattr(kernel, "fall_speed", None)
-    return own if callable(own) else BeardFallSpeed()
 
 
 def speeds(environment: Any, kernel: object, radii: Array) -> Array:

@@ -1,7 +1,7 @@
 """The spectrum solver: a numerical method for the kinetic collection equation."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,9 @@ from sbrp_core._spectra.spectrum import Spectrum
 
 class SpectrumSolver(Plugin):
     """A method that follows the whole spectrum. Subclasses supply `prepare`."""
+
+    supports_breakup: ClassVar[bool] = False
+    """Whether it follows a kernel's `breakup`. If not, such a kernel is refused."""
 
     @abc.abstractmethod
     def prepare(self, cloud: Spectrum, kernel: CollisionKernel, threshold: float) -> Evolution:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, final
 
 import attrs
@@ -120,6 +120,12 @@ class BeardFallSpeed:
         ]
         # The margin keeps a drop that is on a limit, to round-off, in the regime below it.
         return np.array(self.jumps) * (1 + 1e-12), list(np.array(columns).T.copy())
+
+
+def fall_speed_of(kernel: object) -> Callable[[Array], Array]:
+    """A kernel's own ``fall_speed(radius)`` if it has one, or else Beard's in its default air."""
+    own = getattr(kernel, "fall_speed", None)
+    return own if callable(own) else BeardFallSpeed()
 
 
 def _in_log_radius(fit: Sequence[float], number: float, power: int, scale: float) -> Array:

@@ -110,6 +110,7 @@ def rebuild_plugin(kind: str, name: str, options: dict[str, Any]) -> Any:
                 raise InputError(f"The option {key} of {name!r} was a Python object, not stored.")
             # A sum is of kernels, unless it stands in an environment.
             is_spectrum = kind in ENVIRONMENTS and value["name"] in _SPECTRA
-            part = rebuild_spectrum if is_spectrum else functools.partial(rebuild_plugin, "kernel")
+            inner = "breakup" if key == "breakup" else "kernel"
+            part = rebuild_spectrum if is_spectrum else functools.partial(rebuild_plugin, inner)
             values[key] = part(**value)
     return configure(cls, name, values)

@@ -5,11 +5,12 @@ import re
 from typing import Any, final
 
 from sbrp_core._base.errors import InputError
-from sbrp_core._base.options import configure, options_from_run, options_of
+from sbrp_core._base.options import configure, option_fields, options_from_run, options_of
 from sbrp_core._base.plugin import Plugin
 from sbrp_core._environments.box import environment_of
 from sbrp_core._environments.column import Column
 from sbrp_core._environments.environment import Environment
+from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
@@ -56,6 +57,8 @@ def make(kinds: tuple[str, ...], spec: Any, options: dict[str, Any], run: Any = 
     if isinstance(spec, Plugin) and isinstance(spec, tuple(BASES[kind] for kind in kinds)):
         if not options:
             return spec
+        if isinstance(spec, CollisionKernel) and "breakup" not in option_fields(type(spec)):
+            spec = 1 * spec if set(options) == {"breakup"} else spec  # it has its own constructor
         held = {name: value for name, (value, _) in options_of(spec).items()}
         return configure(type(spec), spec.name, held | options)
     if not isinstance(spec, str):
@@ -80,15 +83,27 @@ def make_kernel(name: str | CollisionKernel, /, **options: Any) -> CollisionKern
     return kernel
 
 
+def make_breakup(value: object) -> Breakup | None:
+    """What a kernel's option `breakup` stands for."""
+    word = str(value).lower()
+    if word in ("false", "no", "0", "none"):
+        return None
+    law: Breakup = make(("breakup",), "mcfarquhar" if word in ("true", "yes", "1") else value, {})
+    return law
+
+
 def make_solver(name: str | SpectrumSolver = DEFAULT_SOLVER, /, **options: Any) -> SpectrumSolver:
     """The registered solver of this name, with options as keywords or after a colon."""
     solver: SpectrumSolver = make(("solver",), name, options)
     return solver
 
 
-def solver_for(cloud: object, method: Any) -> Any:
-    """The method; or if none was chosen, the default solver for this spectrum or environment."""
-    return environment_of(cloud)._default_solver if isinstance(method, _Default) else method
+def solver_for(cloud: object, method: Any, *kernels: CollisionKernel) -> Any:
+    """The method; or if none was chosen, the default solver for this cloud and these kernels."""
+    if not isinstance(method, _Default):
+        return method
+    breakup = any(kernel.breakup for kernel in kernels)
+    return "lfm" if breakup else environment_of(cloud)._default_solver
 
 
 def make_environment(name: str | Environment, /, **options: Any) -> Environment:

@@ -6,6 +6,7 @@ import pluggy
 
 from sbrp_core._environments.column import Column
 from sbrp_core._environments.environment import Environment
+from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
@@ -22,6 +23,12 @@ _hookspec = pluggy.HookspecMarker(GROUP)
 @_hookspec
 def register_kernels() -> Iterable[type[CollisionKernel]]:
     """Return the kernel classes that this package adds."""
+    raise NotImplementedError
+
+
+@_hookspec
+def register_breakups() -> Iterable[type[Breakup]]:
+    """Return the laws of breakup that this package adds."""
     raise NotImplementedError
 
 

@@ -11,6 +11,7 @@ from sbrp_core._base.errors import InputError, PluginError, suggest, warn
 from sbrp_core._base.plugin import Plugin
 from sbrp_core._environments.column import Column
 from sbrp_core._environments.environment import Environment
+from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.reader import SpectrumReader
 from sbrp_core._model.scheme import BulkScheme
@@ -21,6 +22,7 @@ PluginClass = TypeVar("PluginClass", bound=type[Plugin])
 
 BASES: dict[str, type] = {
     "kernel": CollisionKernel,
+    "breakup": Breakup,
     "solver": SpectrumSolver,
     "scheme": BulkScheme,
     "column": Column,

@@ -167,7 +167,9 @@ class History(Record):
         if "member" in self._axes:
             found = {f"member_{key}": (self._axes, getattr(self.moments, key)) for key in MOMENTS}
         for name in RATES if self.rates else ():
-            found[name] = (("time",), np.broadcast_to(getattr(self.rates, name), self.time.shape))
+            rate = np.broadcast_to(getattr(self.rates, name), self.time.shape)
+            if name != "breakup_raindrops" or rate.any():
+                found[name] = (("time",), rate)
         if self.spectra is not None:
             widths = np.diff(np.log(self.spectra.edges))
             found["mass_density"] = (("time", "radius"), self.spectra.water / widths)

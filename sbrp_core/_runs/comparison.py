@@ -174,7 +174,7 @@ def compare(
     other arguments are those of `simulate`.
     """
     kernel = make(("kernel",), kernel, {})
-    solver = make(("solver",), solver_for(cloud, solver), {})
+    solver = make(("solver",), solver_for(cloud, solver, kernel), {})
     environment = environment_of(cloud)
     chosen = environment._default_schemes if schemes is None else schemes
     # Schemes diagnose their options from a run of the typical cloud, which may be this one.

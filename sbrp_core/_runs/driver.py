@@ -60,6 +60,7 @@ def prepare_run(
     water, record = environment.typical_cloud().moment(1), environment._record
     began = cpu_time()
     times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
+    guards.check_breakup(kernel, method)
     if isinstance(method, GridSolver):  # before its tables are made
         guards.check_memory(2 * method.grid.bins * environment._cells, times.size)
     evolution: object = environment.prepare(method, kernel, case.threshold)
@@ -75,7 +76,9 @@ def prepare_run(
         return fields
 
     state = np.array(evolution.start, dtype=float)
-    opening = record._fields(without_rates, state[None], evolution.describe(state[None]), case)
+    described = evolution.describe(state[None])
+    guards.check_threshold(getattr(described, "drops", described), case.threshold)
+    opening = record._fields(without_rates, state[None], described, case)
     first = opening["moments"] if opening["spectra"] is None else opening["spectra"]
     if earlier:
         start, state = state, environment._resumed(earlier.final_state, state)

@@ -16,6 +16,7 @@ from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
+from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._physics.drops import drop_mass
 from sbrp_core._records.history import SERIES, Record
 from sbrp_core._spectra.binned import Spectra
@@ -27,6 +28,7 @@ MAX_MEMBERS = 10**6
 MAX_SWEEP_FILE_BYTES = 2**37
 
 _SCHEME_PROBE = drop_mass(np.geomspace(2e-6, 1e-3, 12))
+_HEAVY_RAIN = BulkState(0, 0, 3e-3 / drop_mass([4e-4, 8e-4, 1.5e-3]), 3e-3)
 
 _MOST_CHECKED = 64
 
@@ -90,17 +92,21 @@ def check_memory(values: int, outputs: int) -> None:
         )
 
 
+def check_threshold(first: object, threshold: float) -> None:
+    if isinstance(first, Spectra) and not first.edges[0] < threshold <= first.edges[-1]:
+        lowest, highest = first.edges[[0, -1]] * 1e6
+        raise InputError(
+            f"The threshold, {threshold * 1e6:.4g} µm, lies outside the grid, {lowest:.4g} to "
+            f"{highest:.4g} µm. Move it, or widen the grid."
+        )
+
+
 def check_kernel(kernel: CollisionKernel, first: Spectra | BulkState, case: Case) -> None:
     """Try the kernel both ways round over the method's sizes, which few methods do themselves."""
     if isinstance(first, BulkState):
         kernel.table(_SCHEME_PROBE)
         return
-    lowest, highest, threshold = first.edges[0], first.edges[-1], case.threshold
-    if not lowest < threshold <= highest:
-        raise InputError(
-            f"The threshold, {threshold * 1e6:.4g} µm, lies outside the grid, {lowest * 1e6:.4g} "
-            f"to {highest * 1e6:.4g} µm. Move it, or widen the grid."
-        )
+    lowest, highest = first.edges[0], first.edges[-1]
     # Once for each kernel and grid, since this is a tenth of a fast solver's run.
     key = (case.fingerprints["kernel"], lowest, highest)
     if key not in _checked:
@@ -108,6 +114,25 @@ def check_kernel(kernel: CollisionKernel, first: Spectra | BulkState, case: Case
         if len(_checked) >= _MOST_CHECKED:
             _checked.clear()
         _checked.add(key)
+
+
+def check_breakup(kernel: CollisionKernel, method: SpectrumSolver | BulkScheme) -> None:
+    """Refuse a solver that would ignore the kernel's breakup. A scheme is only a model of it."""
+    if kernel.breakup is None:
+        return
+    if isinstance(method, BulkScheme):
+        with collected_warnings():
+            rates = method.rates(_HEAVY_RAIN, kernel)
+        if not rates.breakup_raindrops.any():
+            warn(
+                f"The scheme {method.name!r} has no breakup, so its raindrops only merge. "
+                "'sb2006' has."
+            )
+    elif not method.supports_breakup:
+        raise InputError(
+            f"The solver {method.name!r} cannot break drops up, and the kernel is {kernel}. Choose "
+            "lfm, or one of the add-ons bott and sdm."
+        )
 
 
 def check_same_layout(

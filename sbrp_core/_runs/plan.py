@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from sbrp_core._base.errors import InputError
-from sbrp_core._base.options import option_fields
+from sbrp_core._base.options import options_of
 from sbrp_core._base.plugin import Plugin
 from sbrp_core._base.text import distinct
 from sbrp_core._environments.box import environment_of
@@ -133,10 +133,10 @@ def checked_axes(given: dict[str, Any], paired: bool) -> dict[str, list[Any]]:
         )
     if len({environment_of(cloud)._record for cloud in axes["cloud"]}) > 1:
         raise InputError("These environments record different series. Sweep each kind alone.")
-    axes["method"] = [solver_for(axes["cloud"][0], method) for method in axes["method"]]
-    for name, kinds in (("kernel", ("kernel",)), ("method", ("solver", "scheme"))):
-        axes[name] = [each for spec in axes[name] for each in expanded(kinds, spec)]
-    axes["kernel"] = [make(("kernel",), kernel, {}) for kernel in axes["kernel"]]
+    specs = [each for spec in axes["kernel"] for each in expanded(("kernel",), spec)]
+    axes["kernel"] = [make(("kernel",), spec, {}) for spec in specs]
+    specs = [solver_for(axes["cloud"][0], method, *axes["kernel"]) for method in axes["method"]]
+    axes["method"] = [each for spec in specs for each in expanded(("solver", "scheme"), spec)]
     if not paired:
         return axes
     return side_by_side(axes)
@@ -226,7 +226,7 @@ def _first_places(items: list[Any]) -> list[int]:
 def _code(plugin: object) -> list[Any]:
     """What its options do not show: a plain class's attributes, and bytecode and constants, which
     change when a notebook defines the class anew."""
-    held = "" if option_fields(type(plugin)) else repr(getattr(plugin, "__dict__", ""))
+    held = "" if options_of(plugin) else repr(getattr(plugin, "__dict__", ""))
     functions = filter(inspect.isfunction, vars(type(plugin)).values())
     return [held] + [
         [

@@ -145,7 +145,7 @@ def prepare_case(
     density = as_number(air_density, "air_density", "kg/m3", above=0)
     environment = environment_of(cloud, density)
     made_kernel = make(("kernel",), kernel, {})
-    made_method = make(("solver", "scheme"), solver_for(cloud, method), {})
+    made_method = make(("solver", "scheme"), solver_for(cloud, method, made_kernel), {})
     duration, every = timing(environment, duration, every, until)
     threshold, until = _threshold(made_method, threshold), as_until(until)
     environment._check_settings(until, density)
@@ -164,7 +164,7 @@ def prepare_case(
 
     if isinstance(method, str) and isinstance(made_method, BulkScheme):
         box = environment.typical_cloud()
-        solver = make(("solver",), solver_for(box, DEFAULT_SOLVER), {})
+        solver = make(("solver",), solver_for(box, DEFAULT_SOLVER, made_kernel), {})
         span, interval = (duration, every) if box is cloud else (None, None)
         made_method = _with_diagnosed_options(
             method,

@@ -4,6 +4,7 @@ from sbrp_core._base.errors import collected_warnings
 from sbrp_core._base.options import options_of
 from sbrp_core._environments.advection import advect
 from sbrp_core._environments.column_model import ColumnModel
+from sbrp_core._model.breakup import Collisions
 from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import exponential_step, positive_step
 from sbrp_core._model.evolution import BatchedAdvance, equal_steps
@@ -13,6 +14,7 @@ from sbrp_core._records.onset import crossing_time
 from sbrp_core._tracing.program import Program, trace
 from sbrp_core._tracing.traced import look_up
 from sbrp_core._tracing.vectors import vector_level
+from sbrp_core.numerics._breakup import with_breakup
 from sbrp_core.numerics._grid import Grid, GridSolver, step_batches
 from sbrp_core.numerics._projection import project
 from sbrp_core.numerics._step_control import controlled_steps
@@ -21,6 +23,7 @@ from sbrp_core.numerics._threads import thread_pool
 __all__ = [
     "ACTIVATION_RADIUS",
     "BatchedAdvance",
+    "Collisions",
     "ColumnModel",
     "Grid",
     "GridSolver",
@@ -44,4 +47,5 @@ __all__ = [
     "trace",
     "unchecked_state",
     "vector_level",
+    "with_breakup",
 ]

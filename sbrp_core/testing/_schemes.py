@@ -21,6 +21,7 @@ from sbrp_core.testing._shared import (
 )
 
 _RAINING = (1e8, 1e-3, 1e4, 1e-4)  # in the order of MOMENTS
+_OF_RAIN_ALONE = ("rain_self_collection", "breakup_raindrops")
 _LARGEST_JUMP = 0.1  # between neighbours 1 % apart, as a share of the rate's greatest value
 
 
@@ -68,10 +69,12 @@ def empty_classes(scheme: BulkScheme, kernel: CollisionKernel) -> None:
     without_cloud = scheme.rates(BulkState(0, 0, *_RAINING[2:]), kernel)
     for name in RATES:
         rate = getattr(without_cloud, name)
-        idle = name == "rain_self_collection" or rate == 0
+        idle = name in _OF_RAIN_ALONE or rate == 0
         require(idle, f"{name} is {rate:.3g} where there is no cloud. It must be zero.")
-    rate = scheme.rates(BulkState(*_RAINING[:2]), kernel).rain_self_collection
-    require(rate == 0, f"rain_self_collection is {rate:.3g} without rain. It must be zero.")
+    without_rain = scheme.rates(BulkState(*_RAINING[:2]), kernel)
+    for name in _OF_RAIN_ALONE:
+        rate = getattr(without_rain, name)
+        require(rate == 0, f"{name} is {rate:.3g} without rain. It must be zero.")
 
 
 def first_rain(scheme: BulkScheme, kernel: CollisionKernel) -> None:

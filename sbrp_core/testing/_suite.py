@@ -9,15 +9,16 @@ import attrs
 
 from sbrp_core._base.errors import InputError, PluginError, SbrpError
 from sbrp_core._environments.environment import Environment
+from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.factories import make
 from sbrp_core._plugins.registry import ENVIRONMENTS
-from sbrp_core.testing import _columns, _kernels, _schemes, _solvers
+from sbrp_core.testing import _breakup, _columns, _kernels, _schemes, _solvers
 from sbrp_core.testing._shared import pickling
 
-Checkable: TypeAlias = CollisionKernel | SpectrumSolver | BulkScheme | Environment
+Checkable: TypeAlias = CollisionKernel | Breakup | SpectrumSolver | BulkScheme | Environment
 
 
 @final
@@ -50,11 +51,11 @@ class Check:
 def checks_for(
     plugin: Checkable | str, *, kernel: CollisionKernel | str | None = None
 ) -> list[Check]:
-    """The checks for a kernel, solver, scheme or environment: an object, or ``"name:options"``.
+    """The checks for any plugin but a reader: an object, or ``"name:options"``.
 
     A scheme is checked with `kernel`, by default ``"hall"``.
     """
-    made = make(("kernel", "solver", "scheme", *ENVIRONMENTS), plugin, {})
+    made = make(("kernel", "breakup", "solver", "scheme", *ENVIRONMENTS), plugin, {})
     tests: list[Callable[..., None]]
     keywords = {}
     if isinstance(made, BulkScheme):
@@ -63,7 +64,9 @@ def checks_for(
     elif kernel is not None:
         raise InputError(f"Only a scheme is checked with a kernel. Leave it out for {made.name!r}.")
     elif isinstance(made, CollisionKernel):
-        tests = _kernels.CHECKS
+        tests = [*_kernels.CHECKS, *(_breakup.CHECKS if made.breakup else [])]
+    elif isinstance(made, Breakup):
+        tests = _breakup.CHECKS
     elif isinstance(made, Environment):
         tests = _columns.OF_ENVIRONMENTS
     else:

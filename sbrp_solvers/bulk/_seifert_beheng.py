@@ -19,6 +19,7 @@ K_R = 5.78  # m3 kg-1 s-1
 _PHI_AU = (600.0, 0.68, 3.0)
 _PHI_AC = 5e-4
 _REFERENCE_DENSITY = 1.225  # kg/m3
+_LARGEST_BREAKING = 5e-3  # m, in diameter
 
 
 def _autoconversion(
@@ -156,7 +157,7 @@ class SeifertBeheng2001(_GammaCloud):
 class SeifertBeheng2006(_GammaCloud):
     """Seifert & Beheng (2006): new constants and the air's density, with rain from 39.6 µm.
 
-    It borrows nothing and ignores the kernel. The paper's breakup of raindrops is left out.
+    It borrows nothing. It has the paper's breakup if the kernel has any, and otherwise ignores it.
     """
 
     name = "sb2006"
@@ -169,13 +170,21 @@ class SeifertBeheng2006(_GammaCloud):
         density_ratio = _REFERENCE_DENSITY / state.air_density
         k_cc, speed_up = 4.44e9 * density_ratio, np.sqrt(density_ratio)
         slowing = (1 + 60.7 * np.cbrt(state.rain_mass / 6)) ** self.rain_exponent
-        return _named_rates(
+        rates = _named_rates(
             state,
             autoconversion=_autoconversion(state, self.nu, k_cc, (400.0, 0.7, 3.0)),
             accretion=_accretion(state, 5.25 * speed_up, 5e-5),
             droplet_loss=_droplet_loss(state, self.nu, k_cc),
             rain_self_collection=7.12 * speed_up * slowing * state.rain_number * state.rain_water,
         )
+        if kernel.breakup is None:
+            return rates
+        # Our guard: the exponential would otherwise shatter a cell's few giant drops in one step.
+        diameter = np.minimum(2 * sbrp.drop_radius(state.rain_mass), _LARGEST_BREAKING)
+        excess = diameter - 0.9e-3
+        phi = np.where(excess > 0, 2 * np.expm1(2300 * excess), 1000 * excess)
+        share = np.where(diameter < 0.35e-3, 0, phi + 1)
+        return attrs.evolve(rates, breakup_raindrops=share * rates.rain_self_collection)
 
 
 @final

@@ -159,6 +159,10 @@ def diagnose(
     used = run.kernel if kernel is None else kernel
     if not isinstance(used, sbrp.CollisionKernel):
         used = sbrp.make_kernel(used)
+    if used.breakup:
+        raise sbrp.InputError(
+            f"The paper's closure has no breakup, and the kernel is {used}. Diagnose a run without."
+        )
     own = run.rates if _is_kernel_of(run, used, given=kernel is not None) else None
     rates = own or integrate_rates(run.spectra, used, run.threshold)
     cloud_mass = run.moments.cloud_mass[:1]

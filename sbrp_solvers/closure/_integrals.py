@@ -102,7 +102,7 @@ def integrate_rates(
             rain_self_collection=np.vecdot(raindrops, raindrops @ table[rain, rain]) / 2,
         )
         # Where a spectrum ends abruptly, a node's weight can be slightly negative.
-        return np.maximum(attrs.astuple(rates), 0)
+        return np.maximum(np.broadcast_arrays(*attrs.astuple(rates)), 0)
 
     starts = range(0, len(spectra), _TIMES_AT_ONCE)
     rates = np.hstack([rates_of(spectra[start : start + _TIMES_AT_ONCE]) for start in starts])

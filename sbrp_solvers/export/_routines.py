@@ -21,7 +21,7 @@ from sbrp_solvers.learned import _formula, _moments
 from sbrp_solvers.learned._moments import EXTRA_MOMENTS, TRACE, in_row_order, state_of
 
 MOMENTS = ("nc", "qc", "nr", "qr", "c2", "c3", "c6", "r2")
-PROCESSES = tuple(attrs.fields_dict(sbrp.ProcessRates))
+PROCESSES = tuple(attrs.fields_dict(sbrp.ProcessRates))[:7]
 # Collisions never lower the rain's second moment.
 RATES = (*PROCESSES, "c2_gain", "c2_loss", "c3_gain", "c3_loss", "c6_gain", "c6_loss", "r2_gain")
 ACTIVATION_MASS = float(sbrp.drop_mass(ACTIVATION_RADIUS))
@@ -184,7 +184,7 @@ class Routines(Caller):
     def collision_rates(self, m: Any) -> Any:
         """Each rate is a product of two moments and a coefficient that depends on shapes alone."""
         found, unit = self._closure(m).collisions(*_classes(m)), self._separation_mass
-        named = attrs.astuple(found.rates, recurse=False)
+        named = attrs.astuple(found.rates, recurse=False)[: len(PROCESSES)]
         return [
             *named[:2],
             *(it * unit for it in named[2:]),

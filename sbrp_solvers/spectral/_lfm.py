@@ -7,7 +7,7 @@ from typing import final
 import attrs
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import GridSolver, Microphysics, step_batches, vector_level
+from sbrp_core.numerics import GridSolver, Microphysics, step_batches, vector_level, with_breakup
 from sbrp_solvers.spectral._lfm_loop import FluxLoop
 
 
@@ -18,6 +18,7 @@ class LinearFlux(GridSolver):
 
     name = "lfm"
     reference = "Bott (1998), J. Atmos. Sci. 55, 2284"
+    supports_breakup = True
 
     dt: float = sbrp.option(1.0, unit="s", doc="longest step", above=0)
 
@@ -44,7 +45,9 @@ class LinearFlux(GridSolver):
     ) -> Microphysics:
         return self.grid.microphysics(column, kernel, threshold, self._collide(kernel), self.dt)
 
-    def _collide(self, kernel: sbrp.CollisionKernel) -> Callable[[sbrp.Array, int, float], None]:
-        masses = self.grid.masses
-        loop = FluxLoop(masses, kernel.table(masses), self.bins_per_doubling)
-        return functools.partial(loop.advance, vector_level=vector_level())
+    def _collide(self, kernel: sbrp.CollisionKernel) -> Callable[..., object]:
+        def coalescence(table: sbrp.Array) -> Callable[..., None]:
+            loop = FluxLoop(self.grid.masses, table, self.bins_per_doubling)
+            return functools.partial(loop.advance, vector_level=vector_level())
+
+        return with_breakup(self.grid, kernel, coalescence)

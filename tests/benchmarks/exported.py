@@ -239,7 +239,7 @@ def nanoseconds(language, count=CELLS, rounds=30):
         printed = subprocess.check_output([folder / "host"], cwd=folder, text=True)
         compiled = np.fromfile(folder / "out.bin").reshape(count, 7).T
     rates = sbrp.make_scheme("sb2001").rates(sbrp.BulkState(*cells), sbrp.make_kernel("long"))
-    np.testing.assert_allclose(compiled, attrs.astuple(rates), rtol=1e-8)
+    np.testing.assert_allclose(compiled, attrs.astuple(rates)[:7], rtol=1e-8)
     return np.loadtxt(printed.splitlines()).T / count * 1e9
 
 

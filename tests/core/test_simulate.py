@@ -199,3 +199,10 @@ def test_a_solver_that_leaves_a_rate_out_resumes(standard_cloud):
     run = sbrp.simulate(standard_cloud, "hall", OneRate(), 60, 60).resume(60)
     assert run.rates.autoconversion.tolist() == [0, 0, 0]
     assert run.rates.accretion.tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("solver", ["lfm:smallest=50um", "lfm:largest=30um"])
+@pytest.mark.filterwarnings("ignore::sbrp_core.SbrpWarning")
+def test_a_threshold_on_either_side_of_the_grid_is_refused(standard_cloud, solver):
+    with pytest.raises(sbrp.InputError, match="lies outside the grid"):
+        sbrp.simulate(standard_cloud, "hall", solver, 60)

@@ -12,7 +12,10 @@ from sbrp_core.testing import Check, checks_for
 
 def check(
     name: Annotated[
-        str, typer.Argument(metavar="NAME[:OPTIONS]", help="A kernel, solver, scheme or column.")
+        str,
+        typer.Argument(
+            metavar="NAME[:OPTIONS]", help="A kernel, law of breakup, solver, scheme or column."
+        ),
     ],
     kernel: Annotated[
         str | None,

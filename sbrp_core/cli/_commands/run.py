@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sbrp_core._base.errors import InputError
-from sbrp_core._plugins.factories import DEFAULT_SOLVER, make_solver, scheme_by_name, solver_for
+from sbrp_core._plugins.factories import DEFAULT_SOLVER, make_solver, scheme_by_name
 from sbrp_core._records.history import main_series
 from sbrp_core._runs.result import load
 from sbrp_core._runs.simulate import simulate
@@ -69,8 +69,8 @@ def run(
             if len(schemes) > 1:
                 raise InputError("`sbrp run` takes one --scheme. For several, use `sbrp compare`.")
             cloud = cloud_or_column(context, setup.cloud, column)
-            named = solver or solver_for(cloud, DEFAULT_SOLVER)
-            method = scheme_by_name(schemes[0]) if schemes else make_solver(named)
+            named = make_solver(solver) if solver else DEFAULT_SOLVER
+            method = scheme_by_name(schemes[0]) if schemes else named
             result = simulate(cloud, setup.kernel, method, progress=progress, **settings)
     # Files come first: a closed pipe must not cost the result.
     for path in output or []:

@@ -55,7 +55,7 @@ def test_rates_are_finite_at_every_mix_of_empty_and_full(scheme, dtype):
     state = sbrp.BulkState(*np.array(list(mixes), dtype).T)
     rates = all_rates(scheme, state)
     assert np.isfinite(rates).all()
-    assert not rates[:-1, state.cloud_water == 0].any()
+    assert not rates[:6, state.cloud_water == 0].any()
     after = scheme.step(state, KERNEL, 600)
     assert np.isfinite(moments(after)).all()
     assert moments(after).min() >= 0

@@ -188,7 +188,7 @@ def test_sb2001_constants_are_options_and_broadcast():
     assert refitted.autoconversion == close(5e9 / 5.2e-9 * 24 / 9 * 1e-28 * (1 + 300 / 11))
     assert refitted.accretion == close(4e-7 / 16)
     expected = np.c_[attrs.astuple(rates("sb2001", *CELL, nu=0)), attrs.astuple(refitted)]
-    np.testing.assert_allclose(attrs.astuple(both), expected[..., None].repeat(3, axis=2))
+    np.testing.assert_allclose(attrs.astuple(both)[:7], expected[:7, :, None].repeat(3, axis=2))
 
 
 def test_sns2010_by_hand():

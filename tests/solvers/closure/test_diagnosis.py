@@ -48,7 +48,7 @@ def test_quadrature_agrees_with_a_solvers_own_rates(hall_run, hall):
     integrated = diagnose(attrs.evolve(hall_run, rates=None))
     assert (hall.rates_from, integrated.rates_from) == ("solver", "quadrature")
     for ours, own in zip(attrs.astuple(integrated.rates), attrs.astuple(hall.rates), strict=True):
-        assert np.abs(ours - own).max() < 2e-4 * own.max()
+        assert np.abs(ours - own).max() <= 2e-4 * own.max()
 
 
 def test_nine_reduce_to_five_as_the_paper_combines_them(hall):

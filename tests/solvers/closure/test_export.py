@@ -18,7 +18,7 @@ from sbrp_solvers.closure.export import export
 from sbrp_solvers.learned._closure import shipped
 
 STORED = Path(__file__).parents[2] / "data" / "stored" / "closure-v1.json"
-RATES = list(attrs.fields_dict(sbrp.ProcessRates))
+RATES = list(attrs.fields_dict(sbrp.ProcessRates))[:7]
 MOMENTS = ["cloud_number", "cloud_water", "rain_number", "rain_water"]
 
 # Each host reads rows of four moments, nu and dt, and writes seven rates and four later moments.

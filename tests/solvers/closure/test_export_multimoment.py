@@ -216,7 +216,7 @@ def test_collisions_match_python(double, cells, dt):
 
 def test_rates_match_python(double, cells):
     def rates(scheme, state):
-        return attrs.astuple(scheme.rates(scheme.step(state, KERNEL, 0), KERNEL))
+        return attrs.astuple(scheme.rates(scheme.step(state, KERNEL, 0), KERNEL))[:7]
 
     found = double("rates", moments=cells, **air(cells))["processes"]
     assert_matches(found * air(cells)["density"], in_python(rates, cells))

@@ -1,5 +1,6 @@
 """The solver's options and set-up."""
 
+from collections.abc import Callable
 from typing import Literal, final
 
 import attrs
@@ -7,7 +8,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_bott._pairs import PairLoop
-from sbrp_core.numerics import GridSolver, Microphysics, step_batches
+from sbrp_core.numerics import GridSolver, Microphysics, step_batches, with_breakup
 
 
 @final
@@ -17,6 +18,7 @@ class Bott(GridSolver):
 
     name = "bott"
     reference = "Bott (1998), J. Atmos. Sci. 55, 2284\nBott (2000), J. Atmos. Sci. 57, 284"
+    supports_breakup = True
 
     dt: float = sbrp.option(1.0, unit="s", doc="longest step", above=0)
     flux: Literal["exponential", "upstream", "linear", "parabolic"] = sbrp.option(
@@ -27,11 +29,12 @@ class Bott(GridSolver):
     def prepare(
         self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel, threshold: float
     ) -> sbrp.Evolution:
-        grid, loop = self.grid, self._loop(kernel)
+        grid = self.grid
+        collide = with_breakup(grid, kernel, self._coalescence)
 
         def advance(state: sbrp.Array, seconds: float) -> sbrp.Array:
             for steps, dt in step_batches(seconds, self.dt, grid.bins):
-                loop.advance(state, steps, dt)
+                collide(state[None], steps, dt)
             return state
 
         return sbrp.Evolution(
@@ -41,20 +44,18 @@ class Bott(GridSolver):
     def prepare_column(
         self, column: sbrp.Column, kernel: sbrp.CollisionKernel, threshold: float
     ) -> Microphysics:
-        loop = self._loop(kernel)
+        collide = with_breakup(self.grid, kernel, self._coalescence)
+        return self.grid.microphysics(column, kernel, threshold, collide, self.dt)
+
+    def _coalescence(self, table: sbrp.Array) -> Callable[..., None]:
+        table = _smoothed(table) if self.smoothing else table
+        loop = PairLoop(self.grid.masses, table, self.bins_per_doubling, self.flux)
 
         def collide(states: sbrp.Array, steps: int, dt: float) -> None:
             for state in states:
                 loop.advance(state, steps, dt)
 
-        return self.grid.microphysics(column, kernel, threshold, collide, self.dt)
-
-    def _loop(self, kernel: sbrp.CollisionKernel) -> PairLoop:
-        masses = self.grid.masses
-        table = kernel.table(masses)
-        if self.smoothing:
-            table = _smoothed(table)
-        return PairLoop(masses, table, self.bins_per_doubling, self.flux)
+        return collide
 
 
 def _smoothed(table: sbrp.Array) -> sbrp.Array:
