@@ -1,6 +1,6 @@
 """What a run in a column recorded, and the quantities that follow from it."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -23,7 +23,7 @@ ONSET_RAIN = 0.1 * MM_PER_HOUR
 BUDGET_SERIES = ("surface_rain", "accumulated_rain", "supplied_water")
 COLUMN_SERIES = ("cloud_path", "rain_path", "vapour_path", *BUDGET_SERIES)
 COLUMN_SCORES = ("onset", "peak_rain", "total_rain", "mean_rain_path")
-_OF_THE_AIR = ("vapour", "temperature")
+OF_THE_AIR = ("vapour", "temperature")
 _OF_STEPS = ("step_time", "step_surface_rain", "step_rain_path")
 
 
@@ -42,6 +42,7 @@ class ColumnHistory(Record):
     _title = "Column"
     _series = COLUMN_SERIES
     _scores = COLUMN_SCORES
+    _AXES: ClassVar[tuple[str, ...]] = ("time", "height")
 
     height_bounds: Array
     """The heights in m that bound the levels, [level + 1]."""
@@ -84,7 +85,7 @@ class ColumnHistory(Record):
 
     @property
     def _axes(self) -> tuple[str, ...]:
-        return "time", "height"
+        return self._AXES
 
     def _variables(self) -> dict[str, tuple[tuple[str, ...], Array]]:
         bounds = np.column_stack([self.height_bounds[:-1], self.height_bounds[1:]])
@@ -93,16 +94,20 @@ class ColumnHistory(Record):
             "height_bounds": (("height", "edge"), bounds),
             "air_density": (("height",), self.air_density),
             "settled_droplets": (("time",), self.settled_droplets),
-            **{key: (self._axes, getattr(self, key)) for key in (*MOMENTS, *_OF_THE_AIR)},
+            **{key: (self._axes, getattr(self, key)) for key in (*MOMENTS, *OF_THE_AIR)},
             **{key: (("step",), row) for key, row in zip(_OF_STEPS, self.steps.T, strict=True)},
-            "overflow_water": (self._axes, None if self.spectra is None else self.spectra.overflow),
         }
+        if self.spectra is not None:
+            found["overflow_water"] = (
+                self._axes[: self.spectra.overflow.ndim],
+                self.spectra.overflow,
+            )
         return {key: (axes, values) for key, (axes, values) in found.items() if values is not None}
 
     @classmethod
     def _stored_fields(cls, stored: Any) -> dict[str, Any]:
-        axes = "time", "height"
-        fields: dict[str, Any] = stored.drops(axes, stored.read("air_density", "height"))
+        axes, density = cls._AXES, stored.read("air_density", "height")
+        fields: dict[str, Any] = stored.drops(axes, density.reshape(-1, *[1] * len(axes[2:])))
         fields["height_bounds"] = stored.edges("height")
         fields |= {name: stored.read(name, "time") for name in BUDGET_SERIES}
         fields["vapour"] = stored.read("vapour", *axes)

@@ -1,5 +1,7 @@
 """What a run in a two-dimensional flow recorded."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -10,6 +12,10 @@ from sbrp_core._physics import moist_air
 from sbrp_core._records.column_history import ColumnHistory, path
 from sbrp_core._spectra.binned import Spectra
 
+_CORNERS = "time", "height_corner", "x_corner"
+_BINS = "time", "probe", "radius"
+_OF_PROBES = {"number": _BINS, "water": _BINS, "overflow": _BINS[:2]}
+
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class FlowHistory(ColumnHistory):
@@ -19,6 +25,7 @@ class FlowHistory(ColumnHistory):
     """
 
     _title = "Flow"
+    _AXES = ("time", "height", "x")
 
     x_bounds: Array
     """The positions in m that bound the cells, [x + 1]."""
@@ -29,9 +36,28 @@ class FlowHistory(ColumnHistory):
     probe_spectra: Spectra | None = None
     """A solver's spectra at the flow's `probes`, [time, probe, bin]."""
 
-    @property
-    def _axes(self) -> tuple[str, ...]:
-        return "time", "height", "x"
+    def _variables(self) -> dict[str, tuple[tuple[str, ...], Array]]:
+        found = super()._variables() | {
+            "x": (("x",), self.x),
+            "x_bounds": (("x", "edge"), np.column_stack([self.x_bounds[:-1], self.x_bounds[1:]])),
+            "stream_function": (_CORNERS, self.stream_function),
+            "supplied_energy": (("time",), self.supplied_energy),
+        }
+        for name, axes in _OF_PROBES.items() if self.probe_spectra is not None else ():
+            found[f"probe_{name}"] = axes, getattr(self.probe_spectra, name)
+        return found
+
+    @classmethod
+    def _stored_fields(cls, stored: Any) -> dict[str, Any]:
+        fields = super()._stored_fields(stored) | {
+            "x_bounds": stored.edges("x"),
+            "stream_function": stored.read("stream_function", *_CORNERS),
+            "supplied_energy": stored.read("supplied_energy", "time"),
+        }
+        if "probe" in stored:
+            parts = (stored.read(f"probe_{name}", *axes) for name, axes in _OF_PROBES.items())
+            fields["probe_spectra"] = Spectra(stored.edges("radius"), *parts)
+        return fields
 
     @property
     def x(self) -> Array:

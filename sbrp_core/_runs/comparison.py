@@ -1,5 +1,6 @@
 """Bulk schemes beside the spectral solution that they stand in for."""
 
+import os
 import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, final
@@ -21,7 +22,7 @@ from sbrp_core._physics.drops import same_threshold
 from sbrp_core._plugins.factories import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards, summaries
 from sbrp_core._runs.driver import Progress
-from sbrp_core._runs.result import ColumnResult, Result
+from sbrp_core._runs.result import ColumnResult, FlowResult, Result
 from sbrp_core._runs.simulate import run_case
 from sbrp_core._spectra.spectrum import Spectrum
 
@@ -86,7 +87,7 @@ class Score:
 @final
 @attrs.frozen
 class ColumnScore:
-    """A scheme's run in a column, and the bin solution that it is judged by."""
+    """A scheme's run in a column or a flow, and the bin solution that it is judged by."""
 
     run: ColumnResult
     reference: ColumnResult
@@ -108,7 +109,7 @@ class ColumnScore:
 
 _SCORES: dict[type, Any] = {Result: Score}
 
-Run = TypeVar("Run", Result, ColumnResult)
+Run = TypeVar("Run", Result, ColumnResult, FlowResult)
 
 
 @final
@@ -139,7 +140,14 @@ class Comparison(Tabular, Generic[Run]):
         frame["method"] = list(distinct(frame["method"]))  # a solver may run at two thresholds
         return frame.set_index("method")
 
-    def plot(self, quantities: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+    def plot(
+        self,
+        quantities: str | Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        time: float | str | None = None,
+        animation: str | os.PathLike[str] | None = None,
+    ) -> "Figure":
         """Draw every method in one figure, with the arguments of `Result.plot`."""
         from sbrp_core.plots._quantities import draw
 
@@ -150,7 +158,7 @@ class Comparison(Tabular, Generic[Run]):
             and not same_threshold(score.reference.threshold, self.reference.threshold)
         }
         runs = [self.reference, *others.values(), *(score.run for score in self.scores)]
-        return draw(runs, quantities, ax)
+        return draw(runs, quantities, ax, (), time, animation)
 
 
 def compare(

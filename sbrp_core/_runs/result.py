@@ -20,7 +20,7 @@ from sbrp_core._plugins.descriptions import rebuild_spectrum
 from sbrp_core._plugins.factories import make
 from sbrp_core._plugins.registry import ENVIRONMENTS
 from sbrp_core._records.assumed import AssumedSpectra
-from sbrp_core._records.column_history import COLUMN_SERIES, ColumnHistory
+from sbrp_core._records.column_history import COLUMN_SERIES, OF_THE_AIR, ColumnHistory
 from sbrp_core._records.flow_history import FlowHistory
 from sbrp_core._records.history import History, Record
 from sbrp_core._runs import summaries
@@ -114,17 +114,27 @@ class _Run(Tabular, Record):
 
         return to_frame(self)
 
-    def plot(self, quantities: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+    def plot(
+        self,
+        quantities: str | Sequence[str] | None = None,
+        *,
+        ax: Any = None,
+        time: float | str | None = None,
+        animation: str | os.PathLike[str] | None = None,
+    ) -> "Figure":
         """Draw the run. By default a box shows its four moments beside the spectrum's evolution,
-        and a column its cloud and rain against time and height beside the surface rain.
+        and a column its cloud and rain against time and height beside the surface rain. A flow has
+        x in place of time, and streamlines.
 
         :param quantities: attributes to draw instead, such as "reflectivity_dbz", or "observables".
         :param ax: Matplotlib axes to draw in, one for each quantity. Given alone, they get the rain
             water of a box, or the surface rain of a column.
+        :param time: that of a flow's fields; by default when it holds the most rain.
+        :param animation: a ``.gif`` file, to which a flow's figure is written at each output.
         """
         from sbrp_core.plots._quantities import draw
 
-        return draw([self], quantities, ax)
+        return draw([self], quantities, ax, (), time, animation)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as netCDF (``.nc``), or its main series as CSV (``.csv``)."""
@@ -192,7 +202,13 @@ class _RunInAir(_Run):
     _cloud: Environment | None
 
     _table = summaries.COLUMN_TABLE
-    _drawn = ("surface_rain", *COLUMN_SERIES)
+    _drawn = ("surface_rain", *COLUMN_SERIES, *OF_THE_AIR)
+
+    @staticmethod
+    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
+        from sbrp_core.plots._columns import draw_columns
+
+        return draw_columns(runs, labels)
 
     @property
     def column(self) -> Any:
@@ -229,12 +245,6 @@ class ColumnResult(_RunInAir, ColumnHistory):
     _method: SpectrumSolver | BulkScheme | None = None
     _cloud: Environment | None = None
 
-    @staticmethod
-    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
-        from sbrp_core.plots._columns import draw_columns
-
-        return draw_columns(runs, labels)
-
 
 @final
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -244,12 +254,6 @@ class FlowResult(_RunInAir, FlowHistory):
     _kernel: CollisionKernel | None = None
     _method: SpectrumSolver | BulkScheme | None = None
     _cloud: Environment | None = None
-
-    @staticmethod
-    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
-        from sbrp_core.plots._columns import draw_columns
-
-        return draw_columns(runs, labels)
 
 
 # By the dimension that tells their files from those of the kinds after them.

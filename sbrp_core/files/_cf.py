@@ -61,6 +61,12 @@ _VARIABLES = {
     "bin_water": ("kg m-3", "water in the bin"),
     "mass_density": ("kg m-3", "water per unit logarithm of radius, mean over the bin"),
     "height": ("m", "height of the middle of the level"),
+    "x": ("m", "horizontal position of the middle of the cell"),
+    "stream_function": ("kg m-1 s-1", "mass stream function at the corners of the cells"),
+    "supplied_energy": ("J m-2", "energy added by relaxation, inflow and the work of the flow"),
+    "probe_number": ("m-3", "drops in the bin at the probe"),
+    "probe_water": ("kg m-3", "water in the bin at the probe"),
+    "probe_overflow": ("kg m-3", "water above the top of the grid at the probe"),
     "air_density": ("kg m-3", "air density"),
     "vapour": ("kg m-3", "water vapour"),
     "cloud_path": ("kg m-2", "cloud water path"),
@@ -92,8 +98,9 @@ def variable_attributes(name: str) -> dict[str, str]:
         return {}
     unit, long_name = _VARIABLES[name]
     extra = {"standard_name": _STANDARD_NAMES[name]} if name in _STANDARD_NAMES else {}
-    bounds = {"bounds": f"{name}_bounds"} if name in ("radius", "height") else {}
+    bounds = {"bounds": f"{name}_bounds"} if name in ("radius", "height", "x") else {}
     extra |= {"axis": "Z", "positive": "up"} if name == "height" else {}
+    extra |= {"axis": "X", "standard_name": "projection_x_coordinate"} if name == "x" else {}
     return {"units": unit, "long_name": long_name, **extra, **bounds}
 
 
@@ -140,9 +147,9 @@ def write_cf(dataset: xr.Dataset, path: Path) -> None:
     seconds = dataset["time"].variable
     dated = xr.Variable("time", seconds.values, CF_TIME)
     dataset = dataset.assign_coords(time=dated, elapsed=seconds.to_base_variable())
-    dataset = dataset.transpose(..., "time", "height", missing_dims="ignore")
-    if "height_bounds" in dataset:
-        dataset["height_bounds"] = dataset["height_bounds"].transpose("height", "edge")
+    dataset = dataset.transpose(..., "time", "height", "x", missing_dims="ignore")
+    for axis in {"height", "x"} & {*dataset.dims}:
+        dataset[f"{axis}_bounds"] = dataset[f"{axis}_bounds"].transpose(axis, "edge")
     dataset = dataset.assign_attrs(Conventions="CF-1.8")
     encoding = {
         name: {"_FillValue": None, "fletcher32": True}

@@ -70,8 +70,9 @@ def to_dataset(run: Record) -> xr.Dataset:
         edges = run.spectra.edges
         arrays["radius"] = (("radius",), np.sqrt(edges[1:] * edges[:-1]))
         arrays["radius_bounds"] = (("radius", "edge"), np.column_stack([edges[:-1], edges[1:]]))
-        arrays["bin_number"] = ((*observed, "radius"), run.spectra.number)
-        arrays["bin_water"] = ((*observed, "radius"), run.spectra.water)
+        bins = (*observed[: run.spectra.overflow.ndim], "radius")  # a flow has only their mean
+        arrays["bin_number"] = (bins, run.spectra.number)
+        arrays["bin_water"] = (bins, run.spectra.water)
     arrays["final_state"] = (("state",), run.final_state.ravel())
     case = run.case
     title = f"{case.cloud.label}, kernel {case.kernel.label}, {case.method.label}"
@@ -190,7 +191,7 @@ class StoredResult:
         moments = state_from_rows(rows, np.full(rows[0].shape, air_density), extra)
         if "radius" not in self:
             return {"moments": moments, "spectra": None}
-        outer = [axis for axis in axes if axis != "member"]
+        outer = [axis for axis in axes if axis in self._dataset["bin_water"].dims]
         number, water = (self.read(name, *outer, "radius") for name in ("bin_number", "bin_water"))
         overflow = self.read("overflow_water", *outer)
         return {

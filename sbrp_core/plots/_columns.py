@@ -1,4 +1,4 @@
-"""The figure of runs in a column: cloud and rain against time and height, and the surface rain."""
+"""The figure of runs in a column or a flow: cloud and rain, beside the surface rain."""
 
 import string
 from collections.abc import Sequence
@@ -9,8 +9,10 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sbrp_core._records.column_history import ColumnHistory
+from sbrp_core._base.errors import InputError
+from sbrp_core._records.column_history import OF_THE_AIR, ColumnHistory
 from sbrp_core.plots._runs import line_styles, time_scale, title_if_shared
+from sbrp_core.plots._sections import Section
 from sbrp_core.plots._style import QUANTITIES, new_figure
 
 _FIELDS = {"cloud_water": "Blues", "rain_water": "YlOrRd"}
@@ -21,7 +23,7 @@ _LEAST_WATER = 1e-8  # kg/m3; air with less is drawn as clear
 
 
 def draw_columns(runs: Sequence[ColumnHistory], labels: Sequence[str]) -> Figure:
-    """A row of time–height panels for each run, on shared scales, beside the series of all."""
+    """A row of panels for each run, on shared scales, beside the series of all."""
     end = max(run.time[-1] for run in runs)
     scale, unit = time_scale(end)
     time_axis: dict[str, Any] = {"xlim": (0, end / scale or 1)}
@@ -34,9 +36,9 @@ def draw_columns(runs: Sequence[ColumnHistory], labels: Sequence[str]) -> Figure
             norm = _colour_scale(field, max(getattr(run, field).max() for run in runs) * 1e3)
             for axes, run, label in zip(panels, runs, labels, strict=True):
                 values = np.ma.masked_less(getattr(run, field) * 1e3, norm.vmax / 10**_DECADES)
-                mesh = _time_and_height(axes, run, values, scale, cmap=colour_map, norm=norm)
+                mesh = _field(axes, run, values, scale, cmap=colour_map, norm=norm)
                 axes.set_title(f"({next(letters)}) {label}")
-            panels[-1].set(xlabel=f"Time ({unit})", **time_axis)
+            panels[-1].set(**_abscissa(runs[0], unit, time_axis))
             left.colorbar(
                 mesh, ax=panels, location="bottom", label=f"{title} (g m$^{{-3}}$)", pad=0.02
             )
@@ -56,35 +58,41 @@ def draw_columns(runs: Sequence[ColumnHistory], labels: Sequence[str]) -> Figure
         right.legend(
             lines, labels, loc="outside lower center", ncols=1 + (len(max(labels, key=len)) < 22)
         )
-        title_if_shared(figure, runs, "Column")
+        title_if_shared(figure, runs, runs[0]._title)
     return figure
 
 
 def draw_profile(
     axes: Axes, name: str, run: ColumnHistory, runs: Sequence[ColumnHistory], label: str
 ) -> None:
-    """One quantity of a run against time and height, on a colour scale that serves all `runs`."""
+    """One quantity of a run against height and time or x, on a colour scale for all `runs`."""
     title, unit, factor = QUANTITIES[name]
     scale, time_unit = time_scale(max(each.time[-1] for each in runs))
 
     def shown(each: ColumnHistory) -> Any:
-        clear = each.cloud_water + each.rain_water < _LEAST_WATER
+        clear = (each.cloud_water + each.rain_water < _LEAST_WATER) & (name not in OF_THE_AIR)
+        if getattr(each, name) is None:
+            raise InputError(f"This run did not record its {name}. Run it again.")
         return np.ma.masked_invalid(np.where(clear, np.nan, getattr(each, name) * factor))
 
     present = np.concatenate([shown(each).compressed() for each in runs])
     norm = colors.Normalize(present.min(), present.max()) if present.size else None
     if name in _WIDE_RANGING and present.any():
         norm = colors.LogNorm(max(present.min(), present.max() / 10**_DECADES), present.max())
-    mesh = _time_and_height(axes, run, shown(run), scale, norm=norm)
+    mesh = _field(axes, run, shown(run), scale, norm=norm)
     axes.figure.colorbar(mesh, ax=axes, label=f"{title} ({unit})" if unit else title)
-    axes.set(xlabel=f"Time ({time_unit})", ylabel="Height (km)", title=label)
+    axes.set(ylabel="Height (km)", title=label, **_abscissa(run, time_unit, {}))
 
 
-def _time_and_height(
-    axes: Axes, run: ColumnHistory, values: Any, scale: float, **style: Any
-) -> Any:
-    edges = np.convolve(np.pad(run.time, 1, "edge"), [0.5, 0.5], "valid") / scale
+def _abscissa(run: ColumnHistory, unit: str, time_axis: dict[str, Any]) -> dict[str, Any]:
+    return {"xlabel": "x (km)"} if "x" in run._axes else {"xlabel": f"Time ({unit})", **time_axis}
+
+
+def _field(axes: Axes, run: Any, values: Any, scale: float, **style: Any) -> Any:
     axes.grid(False)
+    if "x" in run._axes:
+        return Section(axes, run, values, **style).mesh
+    edges = np.convolve(np.pad(run.time, 1, "edge"), [0.5, 0.5], "valid") / scale
     return axes.pcolormesh(edges, run.height_bounds / 1e3, values.T, rasterized=True, **style)
 
 

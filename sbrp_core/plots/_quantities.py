@@ -3,9 +3,11 @@
 import contextlib
 import itertools
 import math
+import os
 import re
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,20 +18,43 @@ from matplotlib.figure import Figure
 from sbrp_core._base.errors import InputError, suggest
 from sbrp_core._model.bulk import MOMENTS
 from sbrp_core._spectra.observables import OBSERVABLES
+from sbrp_core.files import replacing
 from sbrp_core.plots._columns import draw_profile
 from sbrp_core.plots._runs import line_styles, run_labels, time_scale, title_if_shared
+from sbrp_core.plots._sections import set_time, write_gif
 from sbrp_core.plots._sizes import DENSITIES, density_curves
-from sbrp_core.plots._style import QUANTITIES, figure_of, new_figure, plain
+from sbrp_core.plots._style import QUANTITIES, check_figure_path, figure_of, new_figure, plain
 
 _SNAPSHOTS = 5
 _SECONDS = {"s": 1, "min": 60, "h": 3600}
 
 
-def draw(runs: Sequence[Any], quantities: Any, ax: Any, labels: Sequence[str] = ()) -> Figure:
+def draw(
+    runs: Sequence[Any],
+    quantities: Any,
+    ax: Any,
+    labels: Sequence[str] = (),
+    time: float | str | None = None,
+    animation: str | os.PathLike[str] | None = None,
+) -> Figure:
     """The usual figure of these runs, or the chosen quantities, in new axes or in those given."""
+    if animation is not None:
+        if "x" not in runs[0]._axes or Path(animation).suffix.lower() != ".gif":
+            raise InputError("An animation is of a flow, and its file's name ends in .gif.")
+        check_figure_path(animation)
     if quantities is None and ax is None:
         figure: Figure = runs[0]._figure(runs, labels or run_labels(runs))
-        return figure
+    else:
+        figure = _draw_chosen(runs, quantities, ax, labels)
+    panels = figure.axes if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
+    if animation is not None:
+        with replacing(Path(animation).expanduser()) as draft:
+            write_gif(figure, draft)
+    set_time(figure, panels, time)
+    return figure
+
+
+def _draw_chosen(runs: Sequence[Any], quantities: Any, ax: Any, labels: Sequence[str]) -> Figure:
     given = None if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
     if given is not None and not all(isinstance(axes, Axes) for axes in given):
         raise InputError("ax must be Matplotlib Axes: one, or one for each quantity.")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933")
 """Line colours that colour-blind readers can tell apart."""
 
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".gif")
 _DPI = 200
 
 # Each quantity's title, the unit in which it is drawn, and the factor from SI to that unit.
@@ -37,6 +37,8 @@ QUANTITIES = {
     "cloud_path": ("Cloud water path", "g m$^{-2}$", 1e3),
     "rain_path": ("Rain water path", "g m$^{-2}$", 1e3),
     "vapour_path": ("Vapour path", "kg m$^{-2}$", 1.0),
+    "vapour": ("Vapour", "g m$^{-3}$", 1e3),
+    "temperature": ("Temperature", "K", 1.0),
     "supplied_water": ("Supplied water", "kg m$^{-2}$", 1.0),
 }
 
@@ -102,15 +104,20 @@ def check_figure_path(path: str | os.PathLike[str]) -> None:
 
 
 def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """Write a figure atomically as PNG, PDF or SVG, and close it."""
+    """Write a figure atomically as PNG, PDF, SVG or GIF, and close it. A flow's GIF moves."""
     from matplotlib import pyplot
+
+    from sbrp_core.plots._sections import write_gif
 
     check_figure_path(path)
     # Journals ask for TrueType rather than Type 3 fonts.
     with replacing(path) as draft, pyplot.rc_context({"pdf.fonttype": 42}):
         kind = Path(path).suffix[1:].lower()
-        with _laid_out(figure) if kind == "png" else contextlib.nullcontext():
-            figure.savefig(draft, dpi=_DPI, format=kind)
+        if kind == "gif":
+            write_gif(figure, draft)
+        else:
+            with _laid_out(figure) if kind == "png" else contextlib.nullcontext():
+                figure.savefig(draft, dpi=_DPI, format=kind)
     pyplot.close(figure)
 
 

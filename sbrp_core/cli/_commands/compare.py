@@ -23,7 +23,7 @@ def compare(
     solver: SolverFlag = None,
     scheme: SchemesFlag = None,
     output: Annotated[
-        Path, typer.Option(metavar="FILE", help="The figure: .png, .pdf or .svg.")
+        Path, typer.Option(metavar="FILE", help="The figure: .png, .pdf, .svg or .gif.")
     ] = Path("compare.png"),
     figure: Annotated[bool, typer.Option(help="Whether to draw it.")] = True,
     cite: CiteFlag = False,

@@ -23,6 +23,10 @@ def plot(
         list[str] | None,
         typer.Option(metavar="QUANTITY", help="Such as reflectivity_dbz, or observables for all."),
     ] = None,
+    time: Annotated[
+        str | None,
+        typer.Option("--time", metavar="TIME", help="Of a flow's fields. A .gif has every time."),
+    ] = None,
     cite: CiteFlag = False,
 ) -> None:
     """Draw saved results in one figure. The plugins that made them are not needed."""
@@ -31,7 +35,7 @@ def plot(
 
     runs = [load(path) for path in results]
     if len({type(run) for run in runs}) > 1:
-        raise InputError("Boxes and columns cannot share a figure. Plot each kind on its own.")
+        raise InputError("Boxes, columns and flows cannot share a figure. Plot each kind alone.")
     labels = run_labels(runs)
     if len(set(labels)) < len(labels):  # the files' names tell them apart
         names = [path.stem for path in results]
@@ -40,7 +44,7 @@ def plot(
         ]
     output = output or results[0].with_suffix(".png")
     check_figure_path(output)
-    save_figure(draw(runs, show or None, None, labels), output)
+    save_figure(draw(runs, show or None, None, labels, time), output)
     note(f"Wrote {output}")
     if cite:
         print_citations(runs)
