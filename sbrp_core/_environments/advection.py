@@ -68,7 +68,7 @@ def advect(
     amounts: ArrayLike,
     flux_x: ArrayLike,
     flux_z: ArrayLike = 0.0,
-    scheme: Scheme = "wrf5",
+    scheme: Scheme = "monotone",
     *,
     density: ArrayLike = 1.0,
     periodic: bool = True,

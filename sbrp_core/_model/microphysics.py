@@ -96,8 +96,13 @@ class Microphysics:
         air = air._replace(saturation=air.saturation / air.psychrometric)
         growth = growth_in_step(water, self.uptake(states), excess - (water - before), air)
         states = self.broaden(states, growth, dispersion)
+        # At a cloud's edge, moments that no spectrum had can take up far more than there is.
+        after, most = self.water @ states, 1.001 * before + 1.5 * np.maximum(excess, 0)
+        if anywhere(over := after > most + 1e-100):
+            states = states * np.where(over, most / np.maximum(after, 1e-100), 1)
+            after = self.water @ states
         gone = np.maximum(number - self.number @ states, 0) / (self.number @ droplets)
-        return states, np.minimum(nuclei + gone, 1), self.water @ states - before
+        return states, np.minimum(nuclei + gone, 1), after - before
 
 
 class MoistAir(NamedTuple):

@@ -1,6 +1,7 @@
 """The figure of runs in a column or a flow: cloud and rain, beside the surface rain."""
 
 import string
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,7 +38,7 @@ def draw_columns(runs: Sequence[ColumnHistory], labels: Sequence[str]) -> Figure
             for axes, run, label in zip(panels, runs, labels, strict=True):
                 values = np.ma.masked_less(getattr(run, field) * 1e3, norm.vmax / 10**_DECADES)
                 mesh = _field(axes, run, values, scale, cmap=colour_map, norm=norm)
-                axes.set_title(f"({next(letters)}) {label}")
+                axes.set_title(_wrapped(f"({next(letters)}) {label}"))
             panels[-1].set(**_abscissa(runs[0], unit, time_axis))
             left.colorbar(
                 mesh, ax=panels, location="bottom", label=f"{title} (g m$^{{-3}}$)", pad=0.02
@@ -56,7 +57,10 @@ def draw_columns(runs: Sequence[ColumnHistory], labels: Sequence[str]) -> Figure
             axes.set_title(f"({next(letters)}) {title}")
         panels[-1].set(xlabel=f"Time ({unit})", **time_axis)
         right.legend(
-            lines, labels, loc="outside lower center", ncols=1 + (len(max(labels, key=len)) < 22)
+            lines,
+            map(_wrapped, labels),
+            loc="outside lower center",
+            ncols=1 + (len(max(labels, key=len)) < 22),
         )
         title_if_shared(figure, runs, runs[0]._title)
     return figure
@@ -81,7 +85,11 @@ def draw_profile(
         norm = colors.LogNorm(max(present.min(), present.max() / 10**_DECADES), present.max())
     mesh = _field(axes, run, shown(run), scale, norm=norm)
     axes.figure.colorbar(mesh, ax=axes, label=f"{title} ({unit})" if unit else title)
-    axes.set(ylabel="Height (km)", title=label, **_abscissa(run, time_unit, {}))
+    axes.set(ylabel="Height (km)", title=_wrapped(label), **_abscissa(run, time_unit, {}))
+
+
+def _wrapped(label: str) -> str:
+    return textwrap.fill(label, 40)
 
 
 def _abscissa(run: ColumnHistory, unit: str, time_axis: dict[str, Any]) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def run_labels(runs: Sequence[Record]) -> list[str]:
             label += f", split at {case.threshold * 1e6:.3g} µm"
         if any(other.case.kernel != first.kernel for other in runs):
             label += f", {case.kernel.label}"
-        if any(other.case.cloud != first.cloud for other in runs):
+        if any(other.case.cloud.label != first.cloud.label for other in runs):
             label += f", {case.cloud.label}"
         labels.append(plain(label, 70))
     return labels
