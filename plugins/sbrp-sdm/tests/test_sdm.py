@@ -328,3 +328,33 @@ def test_ctrl_c_stops_a_long_run(request, threads):
     with pytest.raises(KeyboardInterrupt):
         evolution.advance(evolution.start, 1e6)
     assert time.process_time() - began < 20  # the whole would take minutes
+
+
+@pytest.mark.parametrize("law", ["mcfarquhar", "straub:spontaneous=true"])
+def test_with_breakup_it_agrees_with_the_bins(law):
+    rain, kernel = sbrp.MarshallPalmer("54 mm/h"), sbrp.make_kernel("hall", breakup=law)
+    start = rain if law == "mcfarquhar" else sbrp.Gamma(water=rain.water, radius=1.5e-3, nu=2)
+    bins = sbrp.simulate(start, kernel, "lfm", 240, 240)
+    solver = SuperDroplets(particles=2048, members=16)
+    evolution = solver.prepare(start, kernel, 40e-6)
+    members = [particles(state) for state in evolution.advance(evolution.start.copy(), 240)]
+    water = [masses @ counts for masses, counts in members]
+    np.testing.assert_allclose(water, np.prod(particles(evolution.start[0]), axis=0).sum(), 1e-12)
+    for order in (0, 4 / 3, 2):
+        found = [masses**order @ counts / (masses @ counts) for masses, counts in members]
+        assert_mean(np.array(found), bins.moment(order)[-1] / start.water)
+
+
+@pytest.mark.parametrize("law", ["srivastava", "feingold"])
+def test_srivastavas_mean_mass(law):
+    start, fragment = sbrp.Gamma(water=1e-3, radius=800e-6, nu=3), sbrp.drop_mass(300e-6)
+    kernel = sbrp.make_kernel("constant", a=2e-6, breakup=f"{law}:efficiency=0.6,radius=300um")
+    run = sbrp.simulate(start, kernel, SuperDroplets(particles=2048, members=16), 400, 400)
+    settled, decay = 1.75 * fragment, math.exp(-0.8e-9 / fragment * 400)
+    exact = settled + (start.water / start.number - settled) * decay
+    assert_mean(run.moments.cloud_number[-1] + run.moments.rain_number[-1], start.water / exact)
+
+
+def test_real_drops_cannot_break():
+    with pytest.raises(sbrp.InputError, match="Enlarge the volume"):
+        sbrp.simulate(HEAVY, "hall:breakup=true", real_drops(HEAVY, 300), 60)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 import sbrp_core as sbrp
 from sbrp_core.numerics import thread_pool
+from sbrp_sdm._breakup import tabulate_breakup
 from sbrp_sdm._sampling import LARGEST, SMALLEST, Population
 from sbrp_sdm._steps import HEADER, Stepper, bin_particles
 from sbrp_sdm._table import tabulate_kernel
@@ -18,6 +19,8 @@ from sbrp_sdm._table import tabulate_kernel
 _MOST_DROPS = 2**52  # a float counts them exactly
 _MOST_PARTICLES = 2**24  # in all members, which then fill 256 MiB
 _MOST_STEPS = 200_000  # between two outputs, beyond those that dt and real drops account for
+_DROPS_TO_BREAK = 100
+_LIGHTEST_FRAGMENT = float(sbrp.drop_mass(2e-6))
 # Shares of the water.
 _RARE_THAT_MATTERS = 0.1
 _OVERFLOW_THAT_MATTERS = 1e-3
@@ -34,6 +37,7 @@ class SuperDroplets(sbrp.SpectrumSolver):
 
     name = "sdm"
     reference = "Shima et al. (2009)"
+    supports_breakup = True
 
     particles: int = sbrp.option(2**15, doc="most particles in a member", at_least=1)
     volume: float | None = sbrp.option(
@@ -66,9 +70,15 @@ class SuperDroplets(sbrp.SpectrumSolver):
         """The state is [member, row, 2]; `_steps` gives its rows."""
         drops, volume = self._drops_and_volume(cloud)
         physical = drops <= self.particles
+        if kernel.breakup and 0 < drops < _DROPS_TO_BREAK * self.particles:
+            raise sbrp.InputError(
+                f"With breakup each particle must stand for {_DROPS_TO_BREAK} drops or more, since "
+                "all its fragments have one size. Enlarge the volume, or leave it out."
+            )
         population = Population.of(cloud, drops) if drops else None
         heaviest = float(sbrp.drop_mass(self.largest))
         lightest = min(float(sbrp.drop_mass(threshold / 2)), heaviest / 8)
+        lightest = min(lightest, _LIGHTEST_FRAGMENT) if kernel.breakup else lightest
         start = self._empty_state(min(drops, self.particles))
         if population:
             self._fill(start, population, cloud.water * volume)
@@ -78,7 +88,8 @@ class SuperDroplets(sbrp.SpectrumSolver):
         _warn_of_large_drops(cloud, self.largest)
         _overflow(start, heaviest)
         table = tabulate_kernel(kernel, lightest, heaviest)
-        stepper = Stepper(table, heaviest, volume, self.dt, self.tolerance, self.splitting)
+        breakup, stepping = tabulate_breakup(kernel, table), (self.dt, self.tolerance)
+        stepper = Stepper(table, breakup, lightest, heaviest, volume, *stepping, self.splitting)
         return sbrp.Evolution(
             start=start,
             advance=functools.partial(self._advance, stepper),

@@ -1,13 +1,17 @@
 from sbrp_core import Array
+from sbrp_sdm._breakup import BreakupTable
 from sbrp_sdm._table import KernelTable
 
 HEADER: int
+FRAGMENT_SHIFT: int
 SHIFTS: tuple[int, int]
 
 class Stepper:
     def __init__(
         self,
         table: KernelTable,
+        breakup: BreakupTable | None,
+        lightest: float,
         heaviest: float,
         volume: float,
         dt: float,

@@ -6,7 +6,7 @@ row is a particle: its mass and its multiplicity.
 """
 
 cimport cython
-from libc.math cimport ceil, floor, log
+from libc.math cimport ceil, expm1, floor, log, log1p
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -28,15 +28,19 @@ cdef enum:
     HEADER_ROWS = 2
     # A positive float's leading bits rise with its logarithm, so a shift finds its cell.
     CELL_SHIFT = 48  # 16 cells of the kernel's table in each doubling of mass
+    CORNER_SHIFT = 49  # 8 of the fragments' table
     CLASS_SHIFT = 51  # 2 classes in each
     MOST_CLASSES = 256
     JOIN_SHIFT = 46  # masses that agree in the other bits are within 1.6 % of each other
     JOIN_CELLS = 32  # in a class
+    SPARE = 32  # one place in so many is kept for fragments
     BLOCK = 64  # pairs that are tried together, one for each bit of a mask
     STEPS_A_SURVEY = 32
+    STEPS_A_SURVEY_WITH_BREAKUP = 4  # since one particle may then come to hold many of the drops
     WORK_A_CALL = 30_000_000  # particle steps; Python sees a Ctrl-C between two calls
 
 HEADER, SHIFTS = HEADER_ROWS, (CELL_SHIFT, CLASS_SHIFT)
+FRAGMENT_SHIFT = CORNER_SHIFT
 
 # A particle's `share`, over the one that it would have if all were alike.
 cdef double SPLIT_ABOVE = 3, JOIN_BELOW = 0.75
@@ -56,6 +60,8 @@ cdef struct Member:
     double fastest  # no pair has a higher K ξj / ⌊ξj/ξk⌋
     double mean_multiplicity[MOST_CLASSES]  # this and the next are from the last survey
     double water_weight, third_moment_weight
+    double number_weight[MOST_CLASSES]
+    double usual_multiplicity  # of a particle that is there for its drops
 
 
 cdef inline uint64_t random_bits(uint64_t* generator) noexcept nogil:
@@ -65,6 +71,11 @@ cdef inline uint64_t random_bits(uint64_t* generator) noexcept nogil:
     bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
     bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
     return bits ^ (bits >> 31)
+
+
+cdef inline double uniform(Member* member) noexcept nogil:
+    """Between 0 and 1, and neither."""
+    return ((random_bits(&member.generator) >> 12) + 0.5) / 4503599627370496.0
 
 
 cdef inline int64_t bits_of(double mass) noexcept nogil:
@@ -88,9 +99,15 @@ cdef class Stepper:
         const double[:, ::1] bounds
         Py_ssize_t first_cell, first_class, classes
         double heaviest, volume, dt, tolerance
-        bint jumps, splitting
+        bint jumps, splitting, breakup, bursts
+        # Those of a `BreakupTable`.
+        const float[:, ::1] breaking
+        const double[::1] bursting, fragile
+        const Py_ssize_t[:, ::1] row
+        const float[:, ::1] ratios, shares, numbers
+        double lightest
 
-    def __init__(self, table, heaviest, volume, dt, tolerance, splitting):
+    def __init__(self, table, breakup, lightest, heaviest, volume, dt, tolerance, splitting):
         self.nodes, self.jumps = table.nodes, table.nodes.size > table.first_node.size
         self.values, self.first_node, self.bounds = table.values, table.first_node, table.bounds
         self.first_cell = bits_of(self.nodes[0]) >> CELL_SHIFT
@@ -99,13 +116,19 @@ cdef class Stepper:
         if self.classes > MOST_CLASSES or heaviest >= table.nodes[table.nodes.size - 1]:
             raise ValueError("the kernel's table is too wide, or ends too soon")
         self.heaviest, self.volume, self.dt, self.tolerance = heaviest, volume, dt, tolerance
-        self.splitting = splitting
+        self.splitting, self.lightest, self.breakup = splitting, lightest, breakup is not None
+        if self.breakup:
+            self.breaking, self.bursting = breakup.breaking, breakup.bursting
+            self.fragile, self.row = breakup.fragile, breakup.row
+            self.ratios, self.shares, self.numbers = breakup.ratios, breakup.shares, breakup.numbers
+            self.bursts = breakup.bursting.any()
 
     def advance(self, double[:, ::1] state, double seconds):
         """Take steps in place. Returns the seconds still to go, the steps, and how many pairs
         met the cap on multiple merging, which only round-off can bring about."""
         cdef Member member
         cdef Py_ssize_t steps = 0, work = 0
+        cdef Py_ssize_t interval = STEPS_A_SURVEY_WITH_BREAKUP if self.breakup else STEPS_A_SURVEY
         cdef double longest = 0, step
         member.generator = <uint64_t>state[0, 0] << 32 | <uint64_t>state[0, 1]
         member.particles, member.count = particles_of(state), <Py_ssize_t>state[1, 0]
@@ -113,7 +136,7 @@ cdef class Stepper:
         member.overflow, member.capped, member.spent = state[1, 1], 0, False
         with nogil:
             while seconds > 0 and member.count > 1 and work < WORK_A_CALL:
-                if steps % STEPS_A_SURVEY == 0:
+                if steps % interval == 0:
                     longest = self.survey(&member)
                     if self.splitting:
                         self.split(&member)
@@ -122,6 +145,8 @@ cdef class Stepper:
                 step = min(longest, self.volume / (member.fastest * pair_weight(member.count)))
                 step = seconds / max(ceil(seconds / step * (1 - 1e-12)), 1.0)
                 self.collide(&member, step)
+                if self.bursts:
+                    self.burst(&member, step)
                 seconds -= step
                 steps += 1
                 work += member.count + 100
@@ -138,7 +163,7 @@ cdef class Stepper:
         cdef double number[MOST_CLASSES]
         cdef double water[MOST_CLASSES]
         cdef double drops = 0, all_water = 0, second_moment = 0, third_moment = 0
-        cdef double loss = 0, growth = 0, term
+        cdef double loss = 0, growth = 0, fragile = 0, term
         cdef Py_ssize_t i, c, d
         cdef Particle particle
         for c in range(self.classes):
@@ -162,11 +187,17 @@ cdef class Stepper:
                 self.raise_bound(member, c)
                 drops += number[c]
                 all_water += water[c]
+                fragile += self.fragile[c] * number[c] if self.breakup else 0
                 member.mean_multiplicity[c] = number[c] / held[c]
                 for d in range(self.classes):
                     loss += self.bounds[c, d] * number[c] * number[d] / 2
                     growth += self.bounds[c, d] * water[c] * water[d]
-        member.water_weight, member.third_moment_weight = 0.5 / all_water, 0.5 / third_moment
+        term = 0.4 if fragile > 0 else 0.5
+        member.water_weight = term / all_water
+        member.third_moment_weight = (0.2 if fragile > 0 else term) / third_moment
+        member.usual_multiplicity = max(fragile / (term * member.room), 1.0)
+        for c in range(self.classes):
+            member.number_weight[c] = term * self.fragile[c] / fragile if fragile > 0 else 0
         return min(
             self.dt, self.tolerance * self.volume / max(loss / drops, growth / second_moment)
         )
@@ -194,11 +225,15 @@ cdef class Stepper:
         return node
 
     cdef inline double kernel(self, double x, double y) noexcept nogil:
+        return self.interpolate(&self.values[0, 0], x, y)
+
+    cdef inline double interpolate(self, const float* table, double x, double y) noexcept nogil:
         cdef double s, t
         # In order of size, so that only half of the table has to be in the cache.
         cdef Py_ssize_t i = self.locate(max(x, y), &s), j = self.locate(min(x, y), &t)
-        cdef double corner = self.values[i, j], along = self.values[i, j + 1] - corner
-        cdef double below = self.values[i + 1, j], last = self.values[i + 1, j + 1] - below
+        cdef Py_ssize_t width = self.nodes.shape[0], at = i * width + j
+        cdef double corner = table[at], along = table[at + 1] - corner
+        cdef double below = table[at + width], last = table[at + width + 1] - below
         if i == j:  # linear on a triangle, since gravity's kernel has a kink on the diagonal
             return corner + s * (below - corner) + t * last
         return corner + s * (below - corner) + t * (along + s * (last - along))
@@ -213,11 +248,12 @@ cdef class Stepper:
         cdef Py_ssize_t rounds = pair_weight(member.count)
         cdef Py_ssize_t total = random_bits(&member.generator) % <uint64_t>rounds, alone
         cdef double scale = step * rounds / self.volume
+        cdef bint even = rounds < member.count  # before breakup adds particles
         self.meet(member, particles, particles + total, (total + 1) // 2, scale)
         self.meet(
             member, particles + total + 1, particles + rounds - 1, (rounds - 1 - total) // 2, scale
         )
-        if rounds < member.count:  # the last meets the one that would have met itself
+        if even:  # the last meets the one that would have met itself
             alone = (total + total % 2 * rounds) // 2
             self.meet(member, particles + alone, particles + rounds, 1, scale)
         if member.spent:
@@ -229,7 +265,7 @@ cdef class Stepper:
         """Try up[i] with down[-i], in passes that have few branches to mispredict."""
         cdef uint32_t draws[BLOCK]
         cdef double excess[BLOCK]
-        cdef double rate, span = 4294967296.0, wide = scale * span  # p in the units of a draw
+        cdef double rate, times, span = 4294967296.0, wide = scale * span  # p in the units of a draw
         cdef uint64_t generator = member.generator, bits, possible, merging
         cdef Py_ssize_t size, i
         while pairs > 0:
@@ -251,7 +287,13 @@ cdef class Stepper:
             while merging:  # ⌈p − draw⌉ times
                 i = lowest_bit(merging)
                 merging &= merging - 1
-                self.merge(member, up + i, down - i, <double>(<int64_t>(excess[i] / span) + 1))
+                times = <double>(<int64_t>(excess[i] / span) + 1)
+                if self.breakup:
+                    member.generator = generator
+                    self.merge_or_break(member, up + i, down - i, times)
+                    generator = member.generator
+                else:
+                    self.merge(member, up + i, down - i, times)
             up, down, pairs = up + size, down - size, pairs - size
         member.generator = generator
 
@@ -275,28 +317,150 @@ cdef class Stepper:
             common.mass, common.multiplicity = rare.mass, floor(rare.multiplicity / 2)
             rare.multiplicity -= common.multiplicity
             member.spent |= common.multiplicity == 0
-        cdef Py_ssize_t c = self.class_of(rare.mass)
-        if rare.multiplicity > member.most[c]:
-            member.most[c] = rare.multiplicity
+        self.cover(member, rare)
+
+    cdef inline void cover(self, Member* member, Particle* changed) noexcept nogil:
+        cdef Py_ssize_t c = self.class_of(changed.mass)
+        if changed.multiplicity > member.most[c]:
+            member.most[c] = changed.multiplicity
             self.raise_bound(member, c)
 
-    cdef void split(self, Member* member) noexcept nogil:
-        """Halve the particles that carry far more than their share."""
-        cdef double limit = SPLIT_ABOVE / member.room
-        cdef Particle* particles = member.particles
-        cdef Py_ssize_t i, needed = member.count
+    cdef void merge_or_break(
+        self, Member* member, Particle* rare, Particle* common, double times
+    ) noexcept nogil:
+        """Collisions in turn. A breakup gives the rarer particle the water."""
+        cdef double chance, merging, rate, parents, water
+        cdef Py_ssize_t row
+        while times > 0 and rare.multiplicity * common.multiplicity > 0:
+            chance = min(self.interpolate(&self.breaking[0, 0], rare.mass, common.mass), 1.0)
+            merging = floor(log(uniform(member)) / log1p(-chance)) if chance > 0 else times
+            if merging >= times:
+                self.merge(member, rare, common, times)
+                return
+            rate = self.kernel(rare.mass, common.mass) * higher(rare, common) + 1e-300
+            if merging > 0:
+                self.merge(member, rare, common, merging)
+            if common.multiplicity < rare.multiplicity:
+                rare, common = common, rare
+            if rare.multiplicity == 0:
+                return
+            row = self.row[self.corner(member, rare.mass), self.corner(member, common.mass)]
+            common.multiplicity -= rare.multiplicity
+            parents = rare.mass + common.mass
+            water = rare.multiplicity * parents
+            if common.multiplicity == 0:  # both particles are free to hold fragments
+                water /= 2
+                self.shatter(member, common, row, parents, water)
+            self.shatter(member, rare, row, parents, water)
+            if rare.multiplicity * common.multiplicity > 0:  # the rest come at the new drops' rate
+                rate = self.kernel(rare.mass, common.mass) * higher(rare, common) / rate
+                times = floor((times - merging - 1) * min(rate, 1.0) + uniform(member))
+
+    cdef void burst(self, Member* member, double step) noexcept nogil:
+        cdef Particle* one
+        cdef Py_ssize_t i, node, row
+        cdef double s, rate
         for i in range(member.count):
-            needed += can_split(member, particles[i], limit)
+            one = &member.particles[i]
+            node = self.locate(one.mass, &s)
+            rate = step * ((1 - s) * self.bursting[node] + s * self.bursting[node + 1])
+            s = uniform(member)
+            if s < rate and s < -expm1(-rate):
+                row = self.row[self.corner(member, one.mass), self.row.shape[0]]
+                self.shatter(member, one, row, one.mass, one.mass * one.multiplicity)
+        if member.spent:
+            remove_spent(member)
+
+    cdef inline Py_ssize_t corner(self, Member* member, double mass) noexcept nogil:
+        """One end of its cell of the fragments' table, at random, so that the mean is the mass."""
+        cdef int64_t offset = random_bits(&member.generator) >> (64 - CORNER_SHIFT)
+        cdef int64_t first = self.first_cell >> (CORNER_SHIFT - CELL_SHIFT)
+        return ((bits_of(mass) + offset) >> CORNER_SHIFT) - first
+
+    cdef void shatter(
+        self, Member* member, Particle* one, Py_ssize_t row, double parents, double water
+    ) noexcept nogil:
+        """Fill a particle with fragments of one size, drawn by its share of the water.
+
+        The smallest hold little water and many drops, so they would be drawn too seldom. If there
+        is room, a new particle stands for them, and its size is drawn by their number.
+        """
+        cdef double pairs = water / parents, usual = member.usual_multiplicity
+        cdef double taken = 0, drops, mass
+        cdef Py_ssize_t light = 0, high = self.ratios.shape[1], middle
+        while light < high and self.splitting and member.count < member.room:
+            middle = (light + high) // 2
+            drops = max(pairs * self.numbers[row, middle], usual)
+            if drops * self.ratios[row, middle] <= pairs / 2:
+                light = middle + 1
+            else:
+                high = middle
+        if light:
+            taken, drops = self.shares[row, light - 1], self.numbers[row, light - 1]
+            if uniform(member) * usual < pairs * drops:
+                mass = parents * self.drawn(self.numbers, row, drops * uniform(member))
+                drops = max(pairs * drops, usual)
+                if min(drops * mass, water / 2) >= self.lightest:
+                    member.count += 1
+                    self.fill(member, &member.particles[member.count - 1], mass, drops * mass)
+                    water -= drops * mass
+        taken += (self.shares[row, self.shares.shape[1] - 1] - taken) * uniform(member)
+        self.fill(member, one, parents * self.drawn(self.shares, row, taken), water)
+
+    cdef inline double drawn(
+        self, const float[:, ::1] cumulative, Py_ssize_t row, double value
+    ) noexcept nogil:
+        """The ratio of masses at which a cumulative amount reaches a value."""
+        cdef Py_ssize_t low = 0, high = cumulative.shape[1] - 1, middle
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if cumulative[row, middle] < value else (low, middle)
+        return self.ratios[row, low]
+
+    cdef void fill(self, Member* member, Particle* one, double mass, double water) noexcept nogil:
+        """With this water, in a whole number of drops of about this mass."""
+        cdef double most = floor(water / self.lightest)
+        one.multiplicity = max(min(floor(water / mass + uniform(member)), most), 1.0)
+        one.mass = water / one.multiplicity
+        if one.mass > self.heaviest:
+            member.overflow += water
+            one.multiplicity, member.spent = 0, True
+        else:
+            self.cover(member, one)
+
+    cdef void split(self, Member* member) noexcept nogil:
+        """Divide the particles that carry far more than their share."""
+        cdef double pieces
+        cdef Particle* particles = member.particles
+        cdef Py_ssize_t i, needed = member.count + self.breakup * member.room // SPARE
+        for i in range(member.count):
+            needed += <Py_ssize_t>self.pieces(member, particles[i]) - 1
         if needed == member.count:
             return
         if needed > member.room:
             self.join(member, needed - member.room)
         for i in range(member.count):
-            if member.count < member.room and can_split(member, particles[i], limit):
+            pieces = min(self.pieces(member, particles[i]), member.room - member.count + 1.0)
+            while pieces > 1:
                 particles[member.count].mass = particles[i].mass
-                particles[member.count].multiplicity = floor(particles[i].multiplicity / 2)
+                particles[member.count].multiplicity = floor(particles[i].multiplicity / pieces)
                 particles[i].multiplicity -= particles[member.count].multiplicity
                 member.count += 1
+                pieces -= 1
+
+    cdef inline double pieces(self, Member* member, Particle particle) noexcept nogil:
+        """Two at most, unless breakup has just multiplied its drops."""
+        cdef double share = self.share(member, particle), limit = SPLIT_ABOVE / member.room
+        if share <= limit:
+            return 1
+        return min(ceil(share / limit) if self.breakup else 2, particle.multiplicity)
+
+    cdef inline double share(self, Member* member, Particle particle) noexcept nogil:
+        """A mean of its shares of the water, of the third moment, which marks the first rain, and
+        of the drops that can break."""
+        cdef double weight = member.water_weight + member.third_moment_weight * particle.mass**2
+        cdef double by_number = member.number_weight[self.class_of(particle.mass)]
+        return particle.multiplicity * particle.mass * weight + particle.multiplicity * by_number
 
     cdef void join(self, Member* member, Py_ssize_t wanted) noexcept nogil:
         """Make room: join particles of nearly one mass that count for little even in their class.
@@ -310,7 +474,9 @@ cdef class Stepper:
         for i in range(member.count):
             one = &member.particles[i]
             typical = member.mean_multiplicity[self.class_of(one.mass)]
-            if 2 * one.multiplicity >= typical or share(member, one[0]) >= limit:
+            if self.share(member, one[0]) >= limit:
+                continue
+            if 2 * one.multiplicity >= typical and not self.breakup:
                 continue
             cell = (bits_of(one.mass) >> JOIN_SHIFT) - self.first_class * JOIN_CELLS
             if waiting[cell] < 0:
@@ -324,16 +490,6 @@ cdef class Stepper:
             if wanted == 0:
                 break
         remove_spent(member)
-
-
-cdef inline double share(Member* member, Particle particle) noexcept nogil:
-    """The mean of its shares of the water and of the third moment, which marks the first rain."""
-    cdef double weight = member.water_weight + member.third_moment_weight * particle.mass**2
-    return particle.multiplicity * particle.mass * weight
-
-
-cdef inline bint can_split(Member* member, Particle particle, double limit) noexcept nogil:
-    return (share(member, particle) > limit) & (particle.multiplicity > 1)
 
 
 cdef inline Py_ssize_t pair_weight(Py_ssize_t count) noexcept nogil:

@@ -39,11 +39,11 @@ def tabulate_kernel(kernel: sbrp.CollisionKernel, lightest: float, heaviest: flo
     first_node = np.searchsorted(nodes, cells)
     values = kernel.table(nodes).astype(np.float32)
     corners = first_node[::cells_in_class]
-    bounds = _class_maxima(_class_maxima(values, corners).T, corners)
+    bounds = class_maxima(class_maxima(values, corners).T, corners)
     return KernelTable(nodes, values, first_node, np.ascontiguousarray(bounds, dtype=float))
 
 
-def _class_maxima(values: NDArray[np.float32], corners: NDArray[np.intp]) -> NDArray[np.float32]:
+def class_maxima(values: NDArray[np.float32], corners: NDArray[np.intp]) -> NDArray[np.float32]:
     """Over the rows from each corner to the next, both included."""
     maxima: NDArray[np.float32] = np.maximum.reduceat(values, corners[:-1])
     return np.maximum(maxima, values[corners[1:]])
