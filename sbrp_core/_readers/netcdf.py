@@ -2,23 +2,31 @@
 
 import contextlib
 import math
+import mmap
 import os
-import threading
+import sys
+import time
+import traceback
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from types import FrameType
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from sbrp_core._base.errors import SbrpError
 from sbrp_core._readers.classic_netcdf import promised_size
 from sbrp_core._readers.opening import PathLike, binary_kind, file_size, first_bytes, unreadable
 
 if TYPE_CHECKING:
+    import netCDF4
     import xarray
 
 MOST_NETCDF_BYTES = 4_000_000_000
 
-NETCDF_LOCK = threading.RLock()
-"""Held around every use of the netCDF library, which is not safe from several threads."""
+_MOST_BYTES_COPIED = 2**26
+_PATIENCE = 30.0  # s
 
+_DECODING_ERRORS = (ValueError, TypeError, LookupError, AttributeError)
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -29,7 +37,7 @@ def is_netcdf(path: PathLike) -> bool:
 
 
 def read_netcdf(path: PathLike) -> "xarray.Dataset":
-    """A netCDF file, loaded whole and closed again. Fill values are NaN; times stay numbers.
+    """A netCDF file, loaded whole and closed again. Missing values are NaN; times stay numbers.
 
     A missing, foreign, truncated or damaged file raises `InputError`, and so does one whose
     variables would take more than 4 GB. It may be called from several threads.
@@ -46,31 +54,125 @@ def load(dataset: "xarray.Dataset", path: PathLike) -> "xarray.Dataset":
         for variable in dataset.variables.values()
     )
     _check_size(declared, path)
-    return dataset.load()
+    with _blaming(path, _DECODING_ERRORS):
+        dataset = dataset.load()
+    return dataset.assign({name: without_missing(array) for name, array in dataset.items()})
+
+
+def without_missing(array: "xarray.DataArray") -> "xarray.DataArray":
+    """With NaN for what CF calls missing and xarray keeps: invalid and unwritten values."""
+    from netCDF4 import default_fillvals
+
+    if array.dtype.kind not in "fiu":
+        return array
+    stored, stated = array.encoding, array.attrs
+    kind = np.dtype(stored.get("dtype", array.dtype))
+    scale, offset = stored.get("scale_factor", 1), stored.get("add_offset", 0)
+    values = packed = array.to_numpy()
+    if kind.kind != "f" and (scale, offset) != (1, 0):
+        packed = np.rint((values - offset) / scale)
+    marks = [*_numbers(stated.get("_FillValue")), *_numbers(stated.get("missing_value"))]
+    if "_FillValue" not in {*stored, *stated} and kind.itemsize > 1:
+        marks.append(np.array(default_fillvals.get(kind.str[1:], 0), kind))
+    missing = np.isin(packed, marks)
+    low, high = _numbers(stated.get("valid_min")), _numbers(stated.get("valid_max"))
+    if (limits := _numbers(stated.get("valid_range"))).size == 2:
+        low, high = limits[:1], limits[1:]
+    for outside, limit in ((np.less, low), (np.greater, high)):
+        if limit.size == 1:  # CF has limits in the packed type, but some files unpack them
+            floats = limit.dtype.kind == "f"
+            own = limit.astype(kind) if floats and kind.kind == "f" else limit
+            missing |= outside(values if floats else packed, own[0])
+    return array.copy(data=np.where(missing, np.nan, values)) if missing.any() else array
+
+
+def _numbers(attribute: object) -> Any:
+    values = np.ravel(np.asarray(attribute))
+    return values if values.dtype.kind in "fiu" else np.empty(0)
+
+
+@contextlib.contextmanager
+def netcdf_file(path: PathLike, mode: Literal["r", "w"] = "r") -> Iterator["netCDF4.Dataset"]:
+    """The only way to the netCDF library, which is not safe from several threads.
+
+    It holds xarray's own lock, so xarray must not open or write a file within it.
+    """
+    import netCDF4
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    content = _content(path) if mode == "r" and first_bytes(path, len(_HDF5)) == _HDF5 else None
+    with NETCDF4_PYTHON_LOCK:
+        patience = time.monotonic() + _PATIENCE
+        while any(map(_in_library, sys._current_frames().values())) and time.monotonic() < patience:
+            time.sleep(0.001)
+        # An absolute path, which the library cannot take for a URL.
+        with netCDF4.Dataset(os.path.abspath(path), mode, memory=content) as file:
+            yield file
+
+
+def _in_library(top: FrameType) -> bool:
+    """xarray handles a file's metadata outside its lock, until it next needs that lock."""
+    modules = [frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(top)]
+    waiting = modules[0] == "xarray.backends.locks" and top.f_code.co_name in (
+        "acquire",
+        "__enter__",
+    )
+    return "xarray.backends.netCDF4_" in modules and not waiting
+
+
+def _content(path: PathLike) -> Any:
+    """HDF5 shares a file's state among all who open it by name, and closing it can crash them."""
+    with open(path, "rb") as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise unreadable(
+                    path, "a program has it open for writing. Close it there, or wait for it."
+                ) from None
+            except OSError:  # a file system without locks
+                pass
+        if file_size(path) <= _MOST_BYTES_COPIED:
+            return file.read()
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+def as_dataset(file: "netCDF4.Dataset") -> "xarray.Dataset":
+    """An open `netcdf_file`, whose values are not yet read. Times stay numbers."""
+    import xarray
+
+    store = xarray.backends.NetCDF4DataStore(file, lock=False)  # type: ignore[no-untyped-call]
+    dataset = xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
+    dataset.set_close(None)
+    return dataset
 
 
 @contextlib.contextmanager
 def open_netcdf(path: PathLike) -> Iterator["xarray.Dataset"]:
     """A dataset whose values are not yet read. The library's errors become `InputError`."""
     _check_whole(path)
-    import netCDF4
-    import xarray
-
-    try:
-        # An absolute path, which the library cannot take for a URL.
-        with NETCDF_LOCK, netCDF4.Dataset(os.path.abspath(path)) as file:
+    with _blaming(path, ()), contextlib.ExitStack() as stack:
+        with _blaming(path, _DECODING_ERRORS):
+            file = stack.enter_context(netcdf_file(path))
             # xarray reads coordinates and strings as it opens a file.
             eager = [v for k, v in file.variables.items() if k in v.dimensions or v.dtype is str]
             _check_size(sum(8 * math.prod(variable.shape) for variable in eager), path)
-            store = xarray.backends.NetCDF4DataStore(file)  # type: ignore[no-untyped-call]
-            dataset = xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
-            dataset.set_close(None)  # the file is closed here, under the lock
-            yield dataset
+            dataset = as_dataset(file)
+        yield dataset
+
+
+@contextlib.contextmanager
+def _blaming(path: PathLike, others: tuple[type[Exception], ...]) -> Iterator[None]:
+    """Blame the file for the library's two kinds of error, and for these `others`."""
+    try:
+        yield
     except SbrpError:
         raise
     except MemoryError:
         raise unreadable(path, "it does not fit in the free memory. Cut it down.") from None
-    except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
+    except (OSError, RuntimeError, *others) as error:
         cause = getattr(error, "strerror", None) or error
         raise unreadable(
             path, f"it is truncated or damaged ({cause!s:.200}). Copy or make it again."

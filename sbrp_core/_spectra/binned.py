@@ -1,6 +1,7 @@
 """Spectra given bin by bin: one measured or computed spectrum, and a run's series of them."""
 
 import functools
+import os
 from typing import Any, final, overload
 
 import attrs
@@ -42,6 +43,7 @@ class Binned(Spectrum):
     edges: Array = attrs.field(eq=_SAME_VALUES)
     bin_number: Array = attrs.field(eq=_SAME_VALUES, alias="number")
     bin_water: Array = attrs.field(eq=_SAME_VALUES, alias="water")
+    _source: str = attrs.field(default="", init=False, eq=False, repr=False)  # a measurement's file
 
     def __init__(self, edges: ArrayLike, number: ArrayLike, water: ArrayLike | None = None):
         radii = as_array(edges, "edges", "m").astype(float)
@@ -67,9 +69,8 @@ class Binned(Spectrum):
         return bins.mass_density(self.edges, self.bin_number, self.bin_water, radii)
 
     def __str__(self) -> str:
-        return (
-            f"{self.bin_number.size} bins ({self.water * 1e3:.4g} g/m³, {self.radius * 1e6:.4g} µm)"
-        )
+        name = os.path.basename(self._source) or f"{self.bin_number.size} bins"
+        return f"{name} ({self.water * 1e3:.4g} g/m³, {self.radius * 1e6:.4g} µm)"
 
 
 def _check_mean_masses(edges: Array, number: Array, water: Array) -> None:

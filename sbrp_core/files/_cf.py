@@ -5,7 +5,7 @@ import errno
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -14,9 +14,12 @@ import xarray as xr
 from sbrp_core._base.quantities import Array
 from sbrp_core._base.text import printable
 from sbrp_core._model.bulk import MOMENTS, ProcessRates
-from sbrp_core._readers.netcdf import NETCDF_LOCK
+from sbrp_core._readers.netcdf import netcdf_file
 from sbrp_core._spectra.observables import OBSERVABLES
 from sbrp_core.files._writing import replacing
+
+if TYPE_CHECKING:
+    import netCDF4
 
 # Rain has none: to CF it is drops over 0.5 mm across, and ours includes drizzle.
 _STANDARD_NAMES = {
@@ -127,11 +130,12 @@ def global_attributes(
 
 
 @contextlib.contextmanager
-def netcdf_draft(path: Path) -> Iterator[Path]:
-    """`replacing`, for a file that the netCDF library writes."""
-    with replacing(path) as draft, NETCDF_LOCK:
+def netcdf_draft(path: Path) -> Iterator["netCDF4.Dataset"]:
+    """`replacing`, for a new netCDF file."""
+    with replacing(path) as draft:
         try:
-            yield draft
+            with netcdf_file(draft, "w") as file:
+                yield file
         except RuntimeError as error:  # how the library reports both a full disk and no memory
             if shutil.disk_usage(draft.parent).free < _NEARLY_FULL:
                 raise OSError(errno.ENOSPC, f"{error}, and the disk is full") from error
@@ -140,21 +144,50 @@ def netcdf_draft(path: Path) -> Iterator[Path]:
             ) from error
 
 
+def write_variables(file: "netCDF4.Dataset", dataset: xr.Dataset) -> None:
+    """Numbers get checksums, so that damage is noticed when the file is read."""
+    file.setncatts(dataset.attrs | {"Conventions": "CF-1.8"})
+    for dimension, size in dataset.sizes.items():
+        file.createDimension(str(dimension), size)
+    for key, array in dataset.variables.items():
+        name, axes, values = str(key), tuple(map(str, array.dims)), np.asarray(array.values)
+        if values.dtype.kind in "fi":
+            fill = np.nan if np.isnan(values).any() else None
+            variable: Any = file.createVariable(
+                name, values.dtype, axes, fill_value=fill, fletcher32=bool(axes)
+            )
+        elif name in axes:  # CF has no coordinate of strings, but xarray makes one of characters
+            values = (
+                np.array([text.encode() for text in values]).view("S1").reshape(values.size, -1)
+            )
+            file.createDimension(f"{name}_length", values.shape[1])
+            variable = file.createVariable(name, "S1", (name, f"{name}_length"))
+            variable.setncattr("_Encoding", "utf-8")
+            variable.set_auto_chartostring(False)
+        else:
+            variable, values = file.createVariable(name, str, axes), values.astype(object)
+        own = name in dataset.coords or name.endswith("_bounds")
+        variable.setncatts(array.attrs | ({} if own else coordinates_along(dataset, axes)))
+        variable[...] = values
+
+
+def coordinates_along(dataset: xr.Dataset, axes: tuple[str, ...]) -> dict[str, str]:
+    """The attribute that declares the auxiliary coordinates of a variable with these axes."""
+    names = [
+        str(name)
+        for name, coordinate in dataset.coords.items()
+        if name not in dataset.dims and set(coordinate.dims) <= set(axes)
+    ]
+    return {"coordinates": " ".join(names)} if names else {}
+
+
 def write_cf(dataset: xr.Dataset, path: Path) -> None:
-    """Write atomically, with checksums so that damage is noticed when the file is read."""
-    # CF wants time last, and counted from a date. Readers turn that into dates, so the plain
-    # seconds are kept beside it.
+    """Write a result atomically."""
+    # CF wants time counted from a date. Readers turn that into dates, so the plain seconds are
+    # kept beside it. CDO wants time first.
     seconds = dataset["time"].variable
     dated = xr.Variable("time", seconds.values, CF_TIME)
-    dataset = dataset.assign_coords(time=dated, elapsed=seconds.to_base_variable())
-    dataset = dataset.transpose(..., "time", "height", "x", missing_dims="ignore")
-    for axis in {"height", "x"} & {*dataset.dims}:
-        dataset[f"{axis}_bounds"] = dataset[f"{axis}_bounds"].transpose(axis, "edge")
-    dataset = dataset.assign_attrs(Conventions="CF-1.8")
-    encoding = {
-        name: {"_FillValue": None, "fletcher32": True}
-        for name, variable in dataset.variables.items()
-        if variable.dtype.kind == "f" and variable.ndim
-    }
-    with netcdf_draft(path) as draft:
-        dataset.to_netcdf(draft, engine="netcdf4", encoding=encoding)
+    dataset = dataset.assign_coords(time=dated).assign(elapsed=seconds.to_base_variable())
+    dataset.attrs = dataset.attrs | {"coordinates": "elapsed"}  # on a variable, CDO would warn
+    with netcdf_draft(path) as file:
+        write_variables(file, dataset.transpose("time", ...))

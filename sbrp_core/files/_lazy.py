@@ -1,16 +1,15 @@
-"""A netCDF file as a dataset that reads on demand, safely beside other threads."""
+"""A sweep's file as a dataset that reads on demand, safely beside other threads."""
 
 import os
 from pathlib import Path
 from typing import Any, final
 
-import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
 from sbrp_core._base.errors import InputError
-from sbrp_core._readers.netcdf import NETCDF_LOCK
+from sbrp_core._readers.netcdf import as_dataset, netcdf_file
 
 MOST_BYTES_LOADED = 2**24
 """A variable of up to this size is read at once."""
@@ -34,28 +33,27 @@ class _OnDisk(xr.backends.BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> Any:
-        with NETCDF_LOCK:
-            if not self._path.exists() or _identity(self._path) != self._identity:
-                raise InputError(
-                    f"{self._path} was moved or rewritten after this dataset was made from it. "
-                    "Open the file anew with xarray."
-                )
-            with netCDF4.Dataset(self._path) as file:
-                file.set_auto_mask(False)
-                return np.asarray(file[self._name][key])
+        if not self._path.exists() or _identity(self._path) != self._identity:
+            raise InputError(
+                f"{self._path} was moved or rewritten after this dataset was made from it. "
+                "Open the file anew with xarray."
+            )
+        with netcdf_file(self._path) as file:
+            file.set_auto_mask(False)
+            values = np.asarray(file[self._name][(key[-1], *key[:-1])])
+        return values if isinstance(key[-1], int | np.integer) else np.moveaxis(values, 0, -1)
 
 
 def open_lazily(path: Path) -> xr.Dataset:
-    """The file's dataset, whose large arrays of floats stay on disk. No file is kept open."""
-    with NETCDF_LOCK, xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as dataset:
+    """The file's dataset with time last, whose large series stay on disk. No file is kept open."""
+    with netcdf_file(path) as file:
+        dataset, large = as_dataset(file), {}
         for name, variable in dataset.variables.items():
-            if (
-                variable.dtype == float
-                and variable.nbytes > MOST_BYTES_LOADED
-                and variable.ndim > 1
-            ):
-                on_disk = indexing.LazilyIndexedArray(_OnDisk(path, str(name), variable.shape))
-                variable.data = on_disk
-            else:
-                variable.load()
-    return dataset
+            if variable.nbytes > MOST_BYTES_LOADED and variable.dims[0] == "time" != name:
+                dims = (*variable.dims[1:], "time")
+                on_disk = _OnDisk(path, str(name), tuple(variable.sizes[dim] for dim in dims))
+                large[name] = xr.Variable(
+                    dims, indexing.LazilyIndexedArray(on_disk), variable.attrs, variable.encoding
+                )
+        small = dataset.drop_vars(large).load().transpose(..., "time")
+    return small.assign(large)

@@ -98,6 +98,8 @@ def to_dataset(run: Record) -> xr.Dataset:
     for moment, values in run.moments.extra.items():
         long_name = f"{moment.category} moment of order {moment.order:g} in drop mass"
         unit = f"kg{moment.order:g} m-3"
+        if moment.order % 1:  # UDUNITS has no fractional powers
+            long_name, unit = f"{long_name} divided by 1 kg", "m-3"
         dataset[moment.name] = (axes, values, {"units": unit, "long_name": long_name})
     if run.moments.extra:
         extra = [attrs.astuple(moment) for moment in run.moments.extra]

@@ -15,20 +15,24 @@ from sbrp_core._base.text import distinct, printable
 from sbrp_core._environments.box import environment_of
 from sbrp_core._environments.environment import Environment
 from sbrp_core._model.case import Description
+from sbrp_core._model.components import with_components
 from sbrp_core._records.history import Record
+from sbrp_core._spectra.binned import Binned
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.files._cf import (
     CF_TIME,
+    coordinates_along,
     global_attributes,
     netcdf_draft,
     time_coordinate,
     variable_attributes,
+    write_variables,
 )
 from sbrp_core.files._journal import Outcome
 from sbrp_core.files._lazy import open_lazily
 from sbrp_core.files._writing import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # which has time first, as CDO needs
 
 # Not "method", which xarray's sel takes as an argument of its own.
 _DIMENSIONS = {"cloud": "cloud", "kernel": "kernel", "method": "method_name"}
@@ -95,6 +99,8 @@ def empty_dataset(
         if any(hasattr(cloud, name) for cloud in clouds):
             values = [getattr(cloud, name, np.nan) for cloud in clouds]
             coordinates[name] = (dimension, values, {"units": unit, "long_name": long_name})
+    if any(sources := [_sources(cloud) for cloud in clouds]):
+        coordinates["spectrum_file"] = (dimension, sources, {"long_name": "measured spectrum"})
     for axis, options in varied.items():
         for key, (values, unit) in options.items():
             name = f"{axis}_{key}" if key in (*coordinates, *variables, *own_names) else key
@@ -108,6 +114,11 @@ def empty_dataset(
     return xr.Dataset(variables, coordinates, attributes | {"sbrp_settings": json.dumps(settings)})
 
 
+def _sources(cloud: Spectrum | Environment) -> str:
+    parts = (part._source for part in with_components([cloud]) if isinstance(part, Binned))
+    return printable(" + ".join(filter(None, parts)))
+
+
 def write_sweep(
     path: Path,
     labels: xr.Dataset,
@@ -119,40 +130,19 @@ def write_sweep(
     dimensions = ("member",) if "member" in labels.dims else tuple(_DIMENSIONS.values())
     shape = tuple(labels.sizes[name] for name in dimensions)
     kept = _kept(record)
-    with netcdf_draft(path) as draft, netCDF4.Dataset(draft, "w") as file:
-        _write_labels(file, labels.assign_coords(time=("time", time, _TIME_ON_DISK)))
-        _declare(file, dimensions, *kept)
+    with netcdf_draft(path) as file:
+        write_variables(file, labels.assign_coords(time=("time", time, _TIME_ON_DISK)))
         rows = max(_VALUES_AT_ONCE // (int(np.prod(shape[1:])) * time.size), 1)
+        chunk = (min(time.size, _VALUES_AT_ONCE), min(rows, shape[0]), *shape[1:])
+        _declare(file, dimensions, chunk, *kept)
+        for name in (*kept[0], *kept[1], *_TEXTS, "failed"):
+            file[name].setncatts(coordinates_along(labels, dimensions))
         for first in range(0, shape[0], rows):
             block = (min(rows, shape[0] - first), *shape[1:])
             members = [outcome_at((first + row, *rest)) for row, *rest in np.ndindex(block)]
             for name, values in _variables(members, time.size, *kept).items():
-                file[name][first : first + block[0]] = values.reshape(*block, *values.shape[1:])
-
-
-def _write_labels(file: netCDF4.Dataset, labels: xr.Dataset) -> None:
-    """Not through xarray, whose versions before 2025.10 cannot write the strings of pandas 3."""
-    auxiliary = " ".join(str(name) for name in labels.coords if name not in labels.dims)
-    file.setncatts(labels.attrs | {"Conventions": "CF-1.8", "coordinates": auxiliary})
-    for dimension, size in labels.sizes.items():
-        file.createDimension(str(dimension), size)
-    for key, label in labels.variables.items():
-        name, axes, values = str(key), tuple(map(str, label.dims)), np.asarray(label.values)
-        if values.dtype.kind in "fi":
-            fill = None if name in axes else np.nan
-            variable: Any = file.createVariable(name, values.dtype, axes, fill_value=fill)
-        elif name in axes:  # CF has no coordinate of strings, but xarray makes one of characters
-            values = (
-                np.array([text.encode() for text in values]).view("S1").reshape(values.size, -1)
-            )
-            file.createDimension(f"{name}_length", values.shape[1])
-            variable = file.createVariable(name, "S1", (name, f"{name}_length"))
-            variable.setncattr("_Encoding", "utf-8")
-            variable.set_auto_chartostring(False)
-        else:
-            variable, values = file.createVariable(name, str, axes), values.astype(object)
-        variable.setncatts(label.attrs)
-        variable[:] = values
+                place = *[slice(None)] * (values.ndim - 1), slice(first, first + block[0])
+                file[name][place] = values.T.reshape(*values.shape[1:], *block)
 
 
 def read_sweep(path: Path) -> xr.Dataset:
@@ -178,12 +168,14 @@ def write_members(dataset: xr.Dataset, path: Path) -> None:
 def _declare(
     file: netCDF4.Dataset,
     dimensions: tuple[str, ...],
+    chunk: tuple[int, ...],
     series: Sequence[str],
     scalars: Sequence[str],
 ) -> None:
     for name in (*series, *scalars):
-        axes = (*dimensions, "time") if name in series else dimensions
-        variable = file.createVariable(name, "f8", axes, fill_value=np.nan)
+        axes, sizes = (("time", *dimensions), chunk) if name in series else (dimensions, None)
+        variable = file.createVariable(name, "f8", axes, fill_value=np.nan, chunksizes=sizes)
+        variable.set_var_chunk_cache(2**20)  # each chunk is written once
         variable.setncatts(variable_attributes(name))
     for name, long_name in _TEXTS.items():
         file.createVariable(name, str, dimensions).long_name = long_name

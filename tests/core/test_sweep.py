@@ -267,7 +267,7 @@ def test_a_large_sweep_is_read_on_demand_beside_other_threads(tmp_path, monkeypa
     monkeypatch.setattr(_lazy, "MOST_BYTES_LOADED", 0)
     path, saved = tmp_path / "s.nc", tmp_path / "run.nc"
     swept = sbrp.sweep(CLOUDS, "hall", QUICK, duration=600, output=path)
-    whole = xr.load_dataset(path)
+    whole = xr.load_dataset(path).transpose(..., "time")
     sbrp.simulate(CLOUDS[0], "hall", QUICK, 60).save(saved)
     with ThreadPoolExecutor(1) as thread:
         loading = [thread.submit(sbrp.load, saved) for _ in range(20)]
@@ -284,7 +284,7 @@ def test_the_file_is_selected_by_labels_and_seconds(tmp_path):
     kernels = ["hall", 2 * sbrp.make_kernel("golovin")]
     swept = sbrp.sweep(CLOUDS, kernels, QUICK, duration=600, output=tmp_path / "s.nc")
     stored = xr.load_dataset(tmp_path / "s.nc")
-    xr.testing.assert_equal(stored, swept)
+    xr.testing.assert_equal(stored.transpose(..., "time"), swept)
     last = sbrp.simulate(CLOUDS[0], "hall", QUICK, 600).rain_water[-1]
     assert stored.rain_water.sel(cloud=0, kernel="hall", method_name=QUICK, time=600) == last
 

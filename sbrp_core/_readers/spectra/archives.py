@@ -1,5 +1,6 @@
 """The netCDF layouts of the disdrometer archives, and any other with units and sizes."""
 
+from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, final
 
@@ -9,7 +10,8 @@ import numpy as np
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.options import option
 from sbrp_core._plugins.factories import make
-from sbrp_core._readers.netcdf import is_netcdf, open_netcdf
+from sbrp_core._readers.netcdf import is_netcdf, load, open_netcdf
+from sbrp_core._readers.spectra.bin_columns import numbered_series, sizes_in_names
 from sbrp_core._readers.spectra.conventions import (
     concentration_unit,
     why_not_a_number,
@@ -47,7 +49,20 @@ class Netcdf(DatasetReader):
             and not why_not_a_number(name, unit_of(dataset[name]))
         ]
         raw = any(name in dataset for name in RAW_COUNTS)
+        likely = likely or list(_variables_by_bin(dataset))
         return [] if raw else likely or (names if len(names) == 1 else [])
+
+    def _selected(self, dataset: "Dataset", name: str, source: str | Path) -> "Dataset":
+        if name not in (stacks := _variables_by_bin(dataset)):
+            return dataset
+        names, axis = stacks[name]
+        described = [str(dataset[key].attrs.get("long_name", "")) for key in names]
+        stacked = load(dataset[names], source).to_dataarray(str(axis)).drop_vars(axis)
+        stacked.attrs = {
+            "units": unit_of(dataset[names[0]]),
+            "long_name": sizes_in_names(described)[1],
+        }
+        return dataset.drop_vars(names).assign({name: stacked})
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -56,6 +71,19 @@ class Netcdf(DatasetReader):
         with open_netcdf(path) as dataset:
             raw = any(name in dataset for name in RAW_COUNTS)
             return "sbrp_format" not in dataset.attrs and (raw or bool(cls.spectra_in(dataset)))
+
+
+def _variables_by_bin(dataset: "Dataset") -> dict[str, tuple[list[str], Hashable]]:
+    """Numbered variables of one unit, with the dimension of sizes that has as many bins."""
+    names = [str(name) for name in dataset.data_vars if concentration_unit(unit_of(dataset[name]))]
+    axes = {dataset[key].dims[0] for key in dataset.variables if size_name(dataset, key)}
+    found = {}
+    for stem, group in numbered_series(names).items():
+        fitting = [axis for axis in axes if dataset.sizes[axis] == len(group)]
+        kinds = {(unit_of(dataset[names[at]]), dataset[names[at]].dims) for at in group}
+        if len(fitting) == len(kinds) == 1 and not axes & set(kinds.pop()[1]):
+            found[stem] = [names[at] for at in group], fitting[0]
+    return found
 
 
 @final
@@ -101,7 +129,7 @@ class Disdrodb(DatasetReader):
         "theoretical", doc="the fall speeds with which counts were turned into concentrations"
     )
 
-    def _selected(self, dataset: "Dataset", name: str) -> "Dataset":
+    def _selected(self, dataset: "Dataset", name: str, source: str | Path) -> "Dataset":  # noqa: ARG002
         if "velocity_method" not in dataset[name].dims:
             return dataset
         methods = dataset["velocity_method"].values.astype(str)

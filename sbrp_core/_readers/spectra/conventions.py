@@ -60,7 +60,7 @@ class Quantity(NamedTuple):
 def concentration_unit(text: str) -> Unit | None:
     """A unit per volume, or per volume and length, or the logarithm of one; None for any other."""
     if match := _LOGARITHM.fullmatch(plain(text)):
-        text = match[2] or match[3]
+        text = match[2] or match[3] or ""
     unit = read_unit(text)
     if unit and unit.length == 3 and re.fullmatch(r"[cd]?m\^?3|cc|l", text):
         unit = read_unit(f"per {text}")  # as in "N_cm3"
@@ -204,6 +204,7 @@ def _doubt(words: Words, quantity: Quantity, unit: Unit | None) -> str | None:
     unknown = [word for word in words.unknown if len(word) > 1 or word in "mvswzq/"]
     if concentration_unit(quantity.unit) is None:  # so it may say more than a unit would
         in_unit = re.findall(r"[^\W\d_]{2,}", plain(quantity.unit))
+        in_unit = in_unit[bool(_logarithm(quantity.unit)) :]
         unknown += [word for word in in_unit if not read_unit(word) and word != "per"]
     if unknown:
         return f"has words that are not understood ({one_line(', '.join(unknown[:5]))})"

@@ -13,7 +13,7 @@ import numpy as np
 
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.quantities import Array
-from sbrp_core._readers.netcdf import is_netcdf, load, open_netcdf
+from sbrp_core._readers.netcdf import is_netcdf, load, open_netcdf, without_missing
 from sbrp_core._readers.spectra.bin_columns import pick_probe
 from sbrp_core._readers.spectra.conventions import (
     HeaderReader,
@@ -75,7 +75,7 @@ class DatasetReader(HeaderReader):
                 "a coordinate that is named as a size, such as diameter or radius."
             )
         name = pick_probe(names, self.probe)
-        dataset = self._selected(dataset, name)
+        dataset = self._selected(dataset, name, source)
         axis = size_axis(dataset, name)
         assert axis is not None
         others = [dim for dim in dataset[name].dims if dim != axis]
@@ -109,7 +109,7 @@ class DatasetReader(HeaderReader):
         times = record_times(dataset, time) if time else [None]
         return self._adjusted(Series(lower, upper, encoding, times, values, totals))
 
-    def _selected(self, dataset: "Dataset", name: str) -> "Dataset":  # noqa: ARG002
+    def _selected(self, dataset: "Dataset", name: str, source: str | Path) -> "Dataset":  # noqa: ARG002
         return dataset
 
     def _adjusted(self, series: Series) -> Series:
@@ -135,7 +135,7 @@ def unit_of(variable: Any) -> str:
 
 
 def _numbers(variable: "DataArray") -> Array:
-    return variable.values.astype(float)
+    return without_missing(variable).values.astype(float)
 
 
 def read_records(

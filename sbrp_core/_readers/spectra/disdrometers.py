@@ -25,8 +25,8 @@ from sbrp_core._readers.text import first_lines, read_text
 class _Instrument(NamedTuple):
     edges: Array
     """The diameters in mm that bound its classes."""
-    area: float
-    """Its nominal sampling area in m²."""
+    area: float | Array
+    """Its sampling area in m², for all classes or for each."""
     fall_speeds: Array | None = None
     """In m/s, if its maker lists them."""
 
@@ -38,6 +38,9 @@ class _Instrument(NamedTuple):
 
 _PARSIVEL_WIDTHS = np.repeat([0.125, 0.25, 0.5, 1, 2, 3], [10, 5, 5, 5, 5, 2])
 _PARSIVEL = _Instrument(np.append(0, np.cumsum(_PARSIVEL_WIDTHS)), 0.0054)
+# NASA's classes are 3 % larger, and it leaves out drops that touch the edge of the beam.
+_NASA_EDGES = 1.03 * _PARSIVEL.edges
+_NASA_PARSIVEL = _Instrument(_NASA_EDGES, 180e-6 * (30 - (_NASA_EDGES[1:] + _NASA_EDGES[:-1]) / 4))
 _VIDEO = _Instrument(np.linspace(0, 10, 51), 0.01)
 # As the disdrometer files of the US DOE ARM user facility list them.
 # fmt: off
@@ -89,8 +92,8 @@ class _Disdrometer(TextReader):
             raise InputError(
                 f"{'all' if seen == 'counts' else 'not all'} its values are whole numbers, so they "
                 f"are likely {seen}. If so, give form={seen}; this layout usually holds {usual}. "
-                f"Counts are taken over area={instrument.area:g}m2 and interval=60s unless you "
-                "give others, and dN/dD per m3 and mm."
+                f"Counts are taken over area={np.max(instrument.area):.2g}m2 and interval=60s "
+                "unless you give others, and dN/dD per m3 and mm."
             )
         return self._counts(instrument) if (form or usual) == "counts" else _DENSITY
 
@@ -158,7 +161,7 @@ class Parsivel(_Disdrometer):
         lines = first_lines(path)
         telegrams, rows = parsivel_logs.has_telegrams(lines), parsivel_logs.has_rows(lines)
         if not rows and _is_nasa(lines, _PARSIVEL):
-            return self._nasa_series(path, _PARSIVEL)
+            return self._nasa_series(path, _NASA_PARSIVEL)
         if not rows and not any(line.startswith("90:") for line in lines):
             refuse_raw_counts(lines)
         if self.form == "counts" or self.area:

@@ -1,5 +1,6 @@
 """Measured spectra: choosing a reader for a file, and running it."""
 
+import copy
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -100,6 +101,8 @@ def _read(reader: SpectrumReader, path: Path) -> Binned:
         raise PluginError(
             f"The reader {reader.name!r} must return a Binned, not {type(spectrum).__name__}."
         )
+    spectrum = copy.copy(spectrum)
+    object.__setattr__(spectrum, "_source", str(path))
     return spectrum
 
 

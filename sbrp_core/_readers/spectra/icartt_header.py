@@ -8,8 +8,9 @@ import attrs
 
 from sbrp_core._base.errors import InputError
 
-FIRST_LINE = re.compile(r"(\d{1,6})\s*[,\s]\s*(1001|2110|2310)(?:\s*,\s*[vV][\w.]*)?[,\s]*")
+FIRST_LINE = re.compile(r"(\d{1,6})\s*[,\s]\s*(1001|2110|2310)(\s*,\s*[vV][\w.]*)?[,\s]*")
 
+_STANDARD_NAME = re.compile(r"[A-Za-z][\w.-]*\s*(?:,\s*|$)")  # from version 2.0, after the unit
 _DATE_LINE, _COUNT_LINE = 7, 10  # then the scale factors, the fill values and the variables
 
 
@@ -74,7 +75,10 @@ def read_header(lines: list[str]) -> Header:
         for column, (scale, fill) in enumerate(zip(*rows, strict=True), 1):
             line = _COUNT_LINE + 2 + column
             name, unit, *description = (cell.strip() for cell in lines[line - 1].split(",", 2))
-            variables.append(Variable(column, name, unit, "".join(description), scale, fill))
+            text = "".join(description)
+            if first[3] and (standard := _STANDARD_NAME.match(text)):
+                text = text[standard.end() :] + " STP" * ("STP" in standard[0])
+            variables.append(Variable(column, name, unit, text, scale, fill))
     except (ValueError, IndexError, OverflowError):
         raise InputError(
             f"line {line} is not what the ICARTT standard puts there. Restore the header, with "

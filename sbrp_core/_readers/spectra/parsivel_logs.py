@@ -10,6 +10,7 @@ import numpy as np
 from sbrp_core._base.errors import InputError
 from sbrp_core._readers.spectra.bin_columns import numbered_series
 from sbrp_core._readers.spectra.records import Times, find_time
+from sbrp_core._readers.spectra.totals import ICE_CODES
 from sbrp_core._readers.tables.heading import Heading
 from sbrp_core._readers.tables.layout import campbell_headings
 from sbrp_core._readers.tables.table import Table
@@ -18,6 +19,8 @@ CLASSES = 32
 
 _FIELD = re.compile(r"[\s\x00-\x03]*(\d\d):(?!\d\d:\d\d[;,\t])(.*)")
 _RAIN_RATE, _REFLECTIVITY, _CLOCK, _DATE, _SPECTRUM = "01", "07", "20", "21", "90"
+_WEATHER = ("03", "04", "05", "06")  # two of the WMO's codes, METAR's and the NWS's
+_ICE = re.compile(r"(?<!T)S(?!H)|G[RS]|PL|IC|^A")
 _STAMP = re.compile(r"\W{0,3}(?:\d{4}-\d\d-\d\d[ T]\d\d:\d\d|(?:19|20)\d{12}\b)")
 _TWO_EMPTY = re.compile(r"-0?9([.,])9990*\"?([;,/|\t ] *)\"?-0?9[.,]999")
 _EMPTY = re.compile(r"-0?9\.9990*")
@@ -51,12 +54,12 @@ def read_telegrams(text: str) -> Log:
     """Telegrams of numbered lines. A logger's time stamp before each outranks their own."""
     telegrams: list[dict[str, tuple[int, str]]] = []
     stamps: list[dt.datetime | None] = []
-    stamp = None
+    stamp, opening = None, _opening_field(text)
     for line, content in enumerate(text.split("\n"), 1):
         if _STAMP.match(content):
             stamp = find_time(content)
         elif match := _FIELD.match(content):
-            if not telegrams or match[1] in telegrams[-1] or stamp:
+            if not telegrams or match[1] in (*telegrams[-1], opening) or stamp:
                 telegrams.append({})
                 stamps.append(stamp)
             telegrams[-1][match[1]], stamp = (line, match[2].strip().replace(",", ".")), None
@@ -71,12 +74,19 @@ def read_telegrams(text: str) -> Log:
             faults[row] = f"the telegram on line {line} has no field 90, which holds the spectrum."
         elif len(cells) != CLASSES or len(cells[-1]) < min(map(len, cells[:-1])):
             faults[row] = f"field 90 on line {line} does not have its {CLASSES} whole values."
-        rows.append([rate, reflectivity, *cells])
+        weather = [fields[number][1] for number in _WEATHER if number in fields]
+        icy = any(_ICE.search(code) or code in map(str, ICE_CODES) for code in weather)
+        rows.append([str(ICE_CODES[0] * icy), rate, reflectivity, *cells])
         lines.append(line)
         clocks.append(find_time(f"{date} {clock}"))
-    headings = ["rain intensity (mm/h)", "radar reflectivity (dBZ)", *[""] * CLASSES]
+    headings = [
+        "weather code",
+        "rain intensity (mm/h)",
+        "radar reflectivity (dBZ)",
+        *[""] * CLASSES,
+    ]
     table = Table(tuple(map(Heading, headings)), tuple(lines), rows, "point")
-    if not stamps or stamps[0] is None:
+    if not any(stamps):
         return Log(table, clocks, faults)
     offsets = [
         (own - at).total_seconds()
@@ -84,6 +94,16 @@ def read_telegrams(text: str) -> Log:
         if own and at and own.year > 1
     ]
     return Log(table, stamps, faults, float(np.median(offsets or [0])))
+
+
+def _opening_field(text: str) -> str:
+    """The field that begins each telegram, which a file cut at its start does not begin with."""
+    lines = text[:100_000].split("\n")
+    fields = [match[1] if (match := _FIELD.match(line)) else "" for line in lines]
+    marked = (field for line, field in zip(lines, fields[1:], strict=False) if "TYP OP4" in line)
+    cycle = list(dict.fromkeys(filter(None, fields)))
+    rising = sum(a > b for a, b in zip(cycle, cycle[1:] + cycle[:1], strict=True)) == 1
+    return next(filter(None, marked), min(cycle) if rising else "")
 
 
 def read_rows(text: str) -> Log:
@@ -141,19 +161,21 @@ def _split_rows(lines: list[str]) -> list[list[str]]:
 
 
 def _starts(cells: list[str]) -> list[int]:
-    """Where field 90 could start, judged by its end."""
-    ends = (at for at in range(CLASSES - 1, len(cells)) if _EMPTY.fullmatch(cells[at]))
-    return [end - CLASSES + 1 for end in ends]
+    """Where field 90 could start, judged by either end."""
+    empty = [bool(_EMPTY.fullmatch(cell)) for cell in cells]
+    return [at for at in range(len(cells) - CLASSES + 1) if empty[at] or empty[at + CLASSES - 1]]
 
 
 def _fits(cells: list[str], start: int) -> int:
     """How well field 90 fits here, from 0 to 4. The sensor leaves its first two classes empty."""
     window = cells[start : start + CLASSES]
     empty = [bool(_EMPTY.fullmatch(cell)) for cell in window]
-    if len(window) < CLASSES or not (empty[-1] and empty[-2]):
+    if len(window) < CLASSES:
         return 0
     valid = all(gap or _LOGARITHM.fullmatch(cell) for gap, cell in zip(empty, window, strict=True))
-    return valid * (1 + 2 * empty[0] + empty[1])
+    if all(empty[-2:]):
+        return valid * (1 + 2 * empty[0] + empty[1])
+    return valid * 2 * (all(empty[:2]) and sum(empty[-6:]) >= 3)  # a leaf or a hailstone passed
 
 
 def _find_spectrum(rows: list[list[str]]) -> int:

@@ -21,6 +21,7 @@ from sbrp_core._spectra.binned import Binned
 
 EMPTY_LOGARITHM = -9.999
 """What a Parsivel writes for the logarithm of zero."""
+_NO_DROP = 9.999e-3  # m, in radius
 
 
 class Encoding(NamedTuple):
@@ -72,6 +73,12 @@ class Series:
     def spectrum(self, record: object) -> Binned:
         """One record or the mean of several, checked against the file's own totals."""
         rows = pick(self.times, record)
+        # A logger's file may end inside a record, and without a header start inside one too.
+        ends = {len(self.times) - 1, -1 if self.bin_names else 0}
+        cut = [row for row in rows if row in ends and row in self.faults]
+        if 0 < len(cut) < len(rows):
+            warn(f"A record at the file's edge was left out of the mean: {self.faults[cut[0]]}")
+            rows = [row for row in rows if row not in cut]
         if fault := next((self.faults[row] for row in rows if row in self.faults), None):
             raise InputError(f"{fault} Correct it, or pick another record.")
         places, upper = self._places(rows), self._finite_upper()
@@ -85,7 +92,10 @@ class Series:
             )
         lower, upper, numbers = self.lower[closed], upper[closed], numbers[:, closed]
         mean = np.nansum(numbers, axis=0) / np.isfinite(numbers).sum(axis=0)
-        spectrum = assemble(lower, upper, mean, places)
+        giant = (lower >= _NO_DROP) & (mean > 0) & (lower[0] < _NO_DROP / 10)
+        if giant.any():
+            warn(f"Particles over 20 mm ({places[giant.argmax()]}) are no rain, and were left out.")
+        spectrum = assemble(lower, upper, np.where(giant, 0, mean), places)
         check_totals(self.totals, rows, (lower + upper) / 2, numbers)
         return spectrum
 

@@ -44,7 +44,10 @@ _NAMES = {
     "reflectivity": re.compile(r"^(?:z|ze|dbz)$|reflectivity"),
 }
 _NOT_A_TOTAL = re.compile(r"err|unc|std|dev|flag|qc|snow|king|nevz|wire|pvm|gauge|diff")
-_NO_ECHO = -9.999  # a Parsivel's dBZ where it saw no precipitation
+_NO_ECHO = -9.9  # dBZ; at or below it, a Parsivel saw no precipitation
+_WEATHER = re.compile(r"weather ?code|present ?weather|synop|wawa")
+ICE_CODES = (*range(67, 80), *range(85, 91), 93, 96, 99)
+"""Snow, hail and other ice in the WMO's tables 4677 and 4680 of present weather."""
 _IN_TEXT = re.compile(
     r"(?P<name>[a-z][a-z _]{0,40}?)\s*(?:[(\[](?P<before>[^=:]{1,20})[)\]])?\s*[=:,;\t]\s*"
     r"(?P<value>-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)(?![,.]?\d)[ ,;\t]*(?P<after>[^,;=:\t]{0,20}?)"
@@ -65,6 +68,8 @@ class Total(NamedTuple):
 def moment_named(name: str, unit: str, spectrum: str = "") -> str | None:
     """Which total a variable is, unless it is that of another probe than the `spectrum`'s."""
     words = " ".join(re.findall(r"[^\W_]+", plain(name)))
+    if _WEATHER.search(words) and not _NOT_A_TOTAL.search(words):
+        return "weather"
     if not unit or _NOT_A_TOTAL.search(words) or set(probes(name)) - set(probes(spectrum)):
         return None
     if moment := next((key for key, pattern in _NAMES.items() if pattern.search(words)), None):
@@ -92,6 +97,15 @@ def constant_total(name: str, unit: str, moment: str, value: float) -> Total:
 def check_totals(totals: Sequence[Total], rows: list[int], radii: Array, numbers: Array) -> None:
     """Warn of each moment of `numbers` [record, bin] that agrees with none of its totals."""
     mismatches = []
+    for total in (total for total in totals if total.moment == "weather"):
+        with contextlib.suppress(InputError):
+            if icy := np.isin(total.values(rows), ICE_CODES).sum():
+                share = f" in {icy} of the {len(rows)} records" * (len(rows) > 1)
+                warn(
+                    f"The file's weather code says that snow, hail or other ice fell{share}. It "
+                    "was read as drops, with far too much water. Pick a record of rain."
+                )
+                break
     for name, moment in _MOMENTS.items():
         stated = []
         for total in (total for total in totals if total.moment == name):
@@ -125,10 +139,12 @@ def _converted(total: Total, rows: list[int]) -> tuple[Array, float]:
     """The values in the moment's unit, and half of their last printed digit."""
     values, unit = total.values(rows), plain(total.unit)
     if total.moment == "reflectivity" and unit in ("db", "dbz"):
-        return np.where(np.isclose(values, _NO_ECHO), np.nan, 10 ** (values / 10)), 0.0
+        return np.where(values <= _NO_ECHO, np.nan, 10 ** (values / 10)), 0.0
     parsed = read_unit(unit)
     if total.moment == "water" and parsed and parsed[1:] == (0, 0) and "3" in unit:
         scale = parsed.scale * WATER_DENSITY * 1e3  # a volume of water, as in mm3/m3
+    elif total.moment == "reflectivity" and re.fullmatch(r"mm\W*6\W*mm\W*3", unit):
+        scale = 1.0  # ARM's slip for mm6/m3
     else:
         scale = as_number(f"1 {unit}", total.name, _MOMENTS[total.moment].unit)
     present = values[np.isfinite(values)]

@@ -1,5 +1,6 @@
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -131,7 +132,7 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, name):
 
 @pytest.mark.parametrize("error", [MemoryError(), RuntimeError("NetCDF: HDF error")], ids=repr)
 def test_no_memory_is_not_blamed_on_the_disk(tmp_path, run, monkeypatch, error):
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", mock.Mock(side_effect=error))
+    monkeypatch.setattr("sbrp_core.files._cf.write_variables", mock.Mock(side_effect=error))
     with pytest.raises(sbrp.InputError, match="memory") as caught:
         run.save(tmp_path / "run.nc")
     assert "free space" not in str(caught.value)
@@ -204,12 +205,68 @@ def test_each_version_takes_the_migrations_after_it():
             migrated([], version, steps, Path("file"))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_sweep_has_what_a_new_one_has(version):
-    stored = xr.load_dataset(STORED / f"sweep-v{version}.nc")
+    stored = xr.load_dataset(STORED / f"sweep-v{version}.nc").transpose(..., "time")
     new = sbrp.sweep(sbrp.Gamma(1e-3, 14e-6), "hall", "lfm", duration=1200)
     for name in stored.data_vars:
         assert new[name].dims == stored[name].dims
         assert new[name].attrs.get("units") == stored[name].attrs.get("units")
     xr.testing.assert_equal(new.coords.to_dataset(), stored.coords.to_dataset())
     np.testing.assert_allclose(new.t10, stored.t10, rtol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def our_files(tmp_path_factory, run):
+    class Fractional(sbrp.BulkScheme):
+        extra_moments = (sbrp.Moment("rain", 1.5),)
+
+        def evaluate(self, state, kernel):
+            return sbrp.ProcessRates()
+
+        def evaluate_extra(self, state, kernel, rates):
+            return {self.extra_moments[0]: (0.0, 0.0)}
+
+    folder, column = tmp_path_factory.mktemp("files"), sbrp.make_column("kid", layer=300)
+    flow = sbrp.make_environment("stratocumulus", layer=150, threads=1)
+    run.save(folder / "box.nc")
+    sbrp.simulate(CLOUD, "hall", Fractional(), 60).save(folder / "moments.nc")
+    sbrp.simulate(CLOUD, "hall", "multimoment", 60).save(folder / "weights.nc")
+    sbrp.simulate(column, "hall", "lfm:bins_per_doubling=1", 60).save(folder / "column.nc")
+    sbrp.simulate(flow, "hall", "kessler", 20).save(folder / "flow.nc")
+    sbrp.sweep(CLOUD, "golovin:b=1,2", "sb2006", duration=60, output=folder / "sweep.nc")
+    return sorted(folder.iterdir())
+
+
+def test_cdo_reads_our_files(our_files):
+    if not shutil.which("cdo"):
+        pytest.skip("CDO is not installed")
+    for path in our_files:
+        command = ["cdo", "-s", "outputf,%.17g", "-seltimestep,3", "-selname,cloud_water", path]
+        read = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+        expected = xr.load_dataset(path).cloud_water.isel(time=2)
+        np.testing.assert_array_equal(np.array(read, float), expected.values.ravel())
+
+
+def test_udunits_knows_our_units(our_files):
+    if not shutil.which("udunits2"):
+        pytest.skip("UDUNITS is not installed")
+    datasets = [xr.load_dataset(path, decode_times=False) for path in our_files]
+    units = {array.attrs.get("units", "1") for one in datasets for array in one.variables.values()}
+    for unit in units:
+        assert not subprocess.run(["udunits2", "-H", unit, "-W", ""], capture_output=True).stderr
+
+
+def test_time_comes_first_and_a_sweep_declares_its_coordinates(our_files):
+    for path in our_files:
+        with netCDF4.Dataset(path) as file:
+            assert not any("time" in array.dimensions[1:] for array in file.variables.values())
+            if path.stem == "sweep":
+                assert {"b", "cloud_label"} <= {*file["t10"].coordinates.split()}
+
+
+def test_a_sweep_records_the_files_of_its_spectra(cli):
+    files = [STORED.parent / "spectra" / name for name in ("edges.csv", "centres.csv")]
+    flags = " ".join(f"--spectrum {file}" for file in files)
+    assert "centres.csv" in cli(f"sweep {flags} --scheme kessler --duration 60").out
+    assert xr.load_dataset("sweep.nc").spectrum_file.values.tolist() == [*map(str, files)]

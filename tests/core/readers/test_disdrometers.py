@@ -53,10 +53,6 @@ LOG_FILES = {
     "toa5": log('"2024-06-03 10:0{m}:00",1,{z},{n}', ",", TOA5),
     "telegrams": log("TYP OP4A\n07:{z}\n20:10:0{m}:00\n21:03.06.2024\n90:{n};"),
     "stamped telegrams": log("[2024-06-03 10:0{m}:00\n07:{z}\n90:{n};]"),
-    "nasa": "\n".join(
-        f" 2024 155 10 {minute} " + " ".join(f"{value:9.4f}" for value in DENSITY[minute])
-        for minute in (0, 1)
-    ),
 }
 
 
@@ -106,6 +102,16 @@ def test_the_loggers_clock_outranks_the_sensors(read):
 def test_raw_counts_are_refused_by_name(read, text, instrument):
     with pytest.raises(sbrp.InputError, match=f"raw counts.*{instrument}.*DISDRODB"):
         read(text, record=0)
+
+
+def test_nasas_parsivel_has_larger_classes_and_a_smaller_area(read):
+    row = " ".join(f"{value:9.4f}" for value in DENSITY[1])
+    spectrum = read(f" 2024 155 10 1 {row}")
+    assert spectrum.number == pytest.approx(273.5 * 1.03, rel=1e-4)
+    assert spectrum.water == pytest.approx(0.03946e-3 * 1.03**4, rel=1e-3)
+    # Class 21 is at 5.665 mm, where Gunn and Kinzer measured 9.16 m/s.
+    counted = read("2024 155 10 0" + " 0" * 20 + " 7" + " 0" * 11, form="counts")
+    assert counted.number == pytest.approx(7 / (180e-6 * 27.1675 * 60 * 9.16), rel=0.015)
 
 
 def test_whole_numbers_in_nasas_layout(read):
@@ -272,4 +278,9 @@ def test_real_files_that_cannot_simply_be_read(shared, name, record, outcome):
 
 def test_nasas_real_parsivel(shared):
     spectrum = read_spectrum(shared / "data" / "spectra" / "apu_nasa_mc3e_dsd.txt", record="01:28")
-    assert spectrum.number == pytest.approx((40.1522 + 55.9295 + 67.5148 + 26.4667) * 0.125)
+    assert spectrum.number == pytest.approx((40.1522 + 55.9295 + 67.5148 + 26.4667) * 0.12875)
+    # The next record's class 7 holds one drop, in the Parsivel's class of 4.4 m/s.
+    later = read_spectrum(shared / "data" / "spectra" / "apu_nasa_mc3e_dsd.txt", record="01:29")
+    one_drop = 1 / (180e-6 * (30 - 0.837 / 2) * 60 * 4.4)
+    found = later.moments_between(np.array([0.75, 0.875]) * 1.03e-3 / 2, 0)
+    assert found == pytest.approx(one_drop, rel=0.003)
