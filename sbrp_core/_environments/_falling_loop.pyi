@@ -4,7 +4,6 @@ def fall(
     drops: Array,
     speeds: Array,
     per_speed: Array,
-    layers: int,
     share: float,
     updraught: float,
     vector_level: int,

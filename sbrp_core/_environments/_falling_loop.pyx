@@ -20,28 +20,26 @@ cdef double TRACE = 1e-200  # smaller fluxes are left out, or they would decay i
 @cython.final
 cdef class Work:
     cdef:
-        Py_ssize_t layers
         double share, updraught, most_per_speed
         const double[::1] speeds, per_speed
-        double[:, :] drops
+        double[:, :, :] drops
         double[:, ::1] landed
         double[::1] courant, room, upwind, flux
 
 
-def fall(drops, speeds, per_speed, Py_ssize_t layers, share, updraught, int vector_level):
-    """Step `drops`, [element, cell], in place, and return what landed, [element, column].
+def fall(drops, speeds, per_speed, share, updraught, int vector_level):
+    """Step `drops`, [element, column, layer], in place, and return what landed below each column.
 
-    Each column is `layers` adjacent cells. `per_speed` is the step over each one's thickness, and
-    `share` the part of the first that is above the ground, where the air has this `updraught`.
+    `per_speed` is the step over each layer's thickness, and `share` the part of the first layer
+    that is above the ground, where the air has this `updraught`.
     """
     cdef Work work = Work()
-    if drops.strides[1] != 8 or drops.shape[1] % layers or len(per_speed) != layers:
-        raise ValueError("The cells must be adjacent, and fill whole columns.")
+    if drops.strides[2] != 8 or len(per_speed) != drops.shape[2] or len(speeds) != len(drops):
+        raise ValueError("The layers must be adjacent, and each element needs a speed.")
     work.drops, work.speeds, work.per_speed = drops, speeds, per_speed
-    work.layers, work.share, work.updraught = layers, share, updraught
-    work.most_per_speed = max(per_speed.tolist())
-    work.landed = landed = np.zeros((len(drops), drops.shape[1] // layers))
-    work.courant, work.room, work.upwind, work.flux = np.zeros((4, layers + 2))
+    work.share, work.updraught, work.most_per_speed = share, updraught, per_speed.max()
+    work.landed = landed = np.zeros(drops.shape[:2])
+    work.courant, work.room, work.upwind, work.flux = np.zeros((4, len(per_speed) + 2))
     with nogil:
         fall_rows_at(vector_level, <void *>work)
     return landed
@@ -55,13 +53,13 @@ cdef int run_rows "fall_rows"(void *work) except -1 nogil:
 
 
 cdef inline int fall_row(Work work, Py_ssize_t row) except -1 nogil:
-    cdef Py_ssize_t i, column, end, _part, layers = work.layers
+    cdef Py_ssize_t i, column, end, _part, layers = work.drops.shape[2]
     cdef double parts = max(ceil(work.speeds[row] * work.most_per_speed), 1.0)
     cdef double speed = work.speeds[row] / parts, rise = work.updraught / parts
     cdef double *held
     cdef bint ready = False
     for column in range(work.landed.shape[1]):
-        held, end = &work.drops[row, column * layers], layers
+        held, end = &work.drops[row, column, 0], layers
         while end and held[end - 1] == 0:
             end -= 1
         if not end:

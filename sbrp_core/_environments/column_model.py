@@ -20,7 +20,6 @@ from sbrp_core._model.profiles import Profiles
 from sbrp_core._physics import moist_air
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core._tracing.program import Program, Stepper, trace
-from sbrp_core._tracing.traced import Traced
 
 if TYPE_CHECKING:
     from sbrp_core._environments.column import Column
@@ -148,8 +147,7 @@ class ColumnModel:
         drops = drops / air.density
 
         if self._falls:
-            layers = 0 if isinstance(drops, Traced) else drops.shape[1]
-            drops, reached = transport.fall(physics, drops, air, self._falls, layers)
+            drops, reached = transport.fall(physics, drops, air, self._falls)
             landed, settled = landed + reached[0], settled + reached[1]
         if self._mixes:
             drops = transport.mix(drops, diffusivity, air, self._mixes)

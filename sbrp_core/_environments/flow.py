@@ -9,7 +9,13 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbrp_core._base.errors import InputError, PluginError, SbrpError, collected_warnings
+from sbrp_core._base.errors import (
+    InputError,
+    PluginError,
+    SbrpError,
+    array_hint,
+    collected_warnings,
+)
 from sbrp_core._base.options import option
 from sbrp_core._base.quantities import Array, strip_unit
 from sbrp_core._environments.advection import Scheme
@@ -25,6 +31,7 @@ from sbrp_core._physics.fall_speed import GRAVITY
 from sbrp_core._records.flow_history import FlowHistory
 
 _FEWEST_CELLS, _MOST_CELLS = 4, 10**6  # along each axis, and in all
+_CELLS_WORTH_A_THREAD = 4000  # for a traced scheme, whose steps are short
 _LONGEST_STEP = 5.0  # s, by default
 
 
@@ -115,7 +122,7 @@ class Flow(Sounding):
         physics = [self.microphysics(method, kernel, threshold)]
         others = range(1, min(self.threads or usable_threads(), len(x) // 2))
         if physics[0].traceable:
-            physics *= len(others) + 1
+            physics *= 1 + min(len(others), x.size * heights.size // _CELLS_WORTH_A_THREAD)
         else:  # its loops may have scratch space, which threads cannot share
             with collected_warnings():
                 physics += [self.microphysics(method, kernel, threshold) for _ in others]
@@ -172,8 +179,8 @@ class Flow(Sounding):
             raise
         except Exception as error:
             raise PluginError(
-                f"{self.name!r} failed in its stream_function ({type(error).__name__}: {error}). "
-                "It must take arrays of x and height that broadcast; np.where does, and if cannot."
+                f"{self.name!r} failed in its stream_function ({type(error).__name__}: {error})."
+                f"{array_hint(error)}"
             ) from error
         if not math.isfinite(values.sum()):
             raise PluginError(f"The stream_function of {self.name!r} is not finite at {time:g} s.")

@@ -1,7 +1,6 @@
 """A fixed grid and a method's microphysics, joined into an `Evolution`."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, final
@@ -29,6 +28,7 @@ _FIRST_HOURS = np.arange(0.0, 7201, 50)  # in which a fast flow shortens the def
 _DEFAULT_COURANT = 0.8
 _BLOCK_BYTES = 2**20  # of the columns whose processes are computed at once
 _MOST_BYTES = 2**28  # of a state, of which a run holds several
+_TRACE = 1e-20  # kg/m3
 _SECOND_MOMENTS = Moment("cloud", 2), Moment("rain", 2)
 
 
@@ -71,7 +71,6 @@ class _Air(NamedTuple):
     density: Any
     pressure: Any
     exner: Any
-    lowest: Any
     regeneration: Any
     """The share of the depleted nuclei that returns."""
 
@@ -136,10 +135,13 @@ class FlowModel:
         start = start.copy()
         start[:elements], start[self._rows.nuclei] = 0, self._density
         self._outside = np.broadcast_to(start, self._shape)
-        # Blocks do not depend on the threads, so neither does any rounding.
-        count = 1 if own.traceable else min(2 * math.ceil(size / (2 * _BLOCK_BYTES)), columns)
-        ends = levels * np.linspace(0, columns, (count if count > 1 else len(physics)) + 1).round()
-        self._blocks = [slice(*pair) for pair in itertools.pairwise(ends.astype(int).tolist())]
+        # Every block spans the domain, so that threads have equal work. The blocks of bins do not
+        # depend on the threads, so neither does any rounding.
+        count = len(physics) if own.traceable else 2 * math.ceil(size / (2 * _BLOCK_BYTES))
+        cells = np.arange(columns * levels).reshape(columns, levels)
+        self._blocks = [cells[first::count].ravel() for first in range(min(count, columns))]
+        self._presence = own.water + 1e-100  # sums the water, and is zero only in empty cells
+        self._programs: dict[tuple[str, bool], Program | None] = {}
         self._log: list[tuple[float, float, float]] = []  # of the steps not yet described
 
     def _fluxes(self, stream: Array, seconds: float) -> list[Array]:
@@ -182,93 +184,122 @@ class FlowModel:
             last = self._last = stream, seconds, advection
         return last[2]
 
-    def _processes(
-        self, physics: Microphysics, drops: Any, carried: Carried, air: _Air, raining: bool
-    ) -> tuple[Any, Carried, Any]:
-        """The drops and the air after a step in whole columns, and what `transport.fall` landed."""
-        flow, (vapour, nuclei, heat) = self._flow, carried
+    def _changed(self, physics: Microphysics, rows: Any, air: Any, raining: bool) -> list[Any]:
+        """The drops and each of the `Carried` rows after the processes within cells."""
+        flow, drops, air = self._flow, rows[: self._elements], _Air(*air)
+        vapour, nuclei, heat = rows[self._elements :]
         if physics.repair:
             drops = physics.repair(drops)
         if flow.growth:
             nuclei, temperature = nuclei / air.density, heat * air.exner / air.density
-            if self._regeneration:
-                left = np.maximum(1 - physics.number @ drops / flow.droplets, 0)
-                nuclei = nuclei + air.regeneration * (left - nuclei)
+            if self._regeneration:  # those that are inside drops were not depleted
+                held = np.minimum(physics.number @ drops / flow.droplets, 1)
+                nuclei = np.maximum(nuclei - air.regeneration * held, 0)
             heating = moist_air.HEATING * flow.heating
             given = air.seconds, air.density, vapour / air.density, temperature, air.pressure
             moist = MoistAir.at(*given, heating)
             drops, nuclei, gain = physics.condense(drops, nuclei, self._new, flow.dispersion, moist)
+            vapour, nuclei = vapour - gain, nuclei * air.density
             heat = heat + heating * gain / air.exner
-            carried = Carried(vapour - gain, nuclei * air.density, heat)
         if raining and flow.collisions:
             drops = physics.collide(drops, air.seconds, air.density)
-        if not (raining and self._falls):
-            return drops, carried, 0 * air.lowest * np.zeros((2, 1))
-        none = 0 * air.seconds
-        shaft = _Shaft(air.seconds, none + 1 / self._dz, air.lowest, none + 1, none)
-        drops, landed = transport.fall(physics, drops, shaft, self._falls, self._shape[2])
-        return drops, carried, landed
+        return [drops, vapour, nuclei, heat]
 
-    @functools.cached_property
-    def _program(self) -> Callable[[bool], Program | None]:
-        rows, physics = self._shape[0], self._physics[0]
+    def _fallen(self, physics: Microphysics, drops: Any, air: Any, _raining: bool) -> list[Any]:
+        """The drops of whole columns after they fall, and what `transport.fall` says has landed."""
+        (seconds, lowest), none = air, 0 * air[0]
+        shaft = _Shaft(seconds, none + 1 / self._dz, lowest, none + 1, none)
+        return list(transport.fall(physics, drops, shaft, self._falls))
 
-        @functools.cache
-        def program(raining: bool) -> Program | None:
-            def step(inputs: Any) -> Any:
-                drops, carried = inputs[: self._elements], Carried(*inputs[self._elements : rows])
-                later = self._processes(physics, drops, carried, _Air(*inputs[rows:]), raining)
-                return np.vstack([later[0], *later[1], later[2]])
+    def _traced(self, process: Any, rows: Array, air: Array, raining: bool) -> Array | None:
+        """Its results, stacked; or None if they need NumPy, whose checks can also explain a NaN."""
+        physics, count, key = self._physics[0], len(rows), (process.__name__, raining)
+        if physics.traceable and key not in self._programs:
+            self._programs[key] = try_trace(
+                lambda given: np.vstack(process(physics, given[:count], given[count:], raining)),
+                count + len(air),
+            )
+        later = program([*rows, *air]) if (program := self._programs.get(key)) else None
+        return later if later is not None and math.isfinite(later.sum()) else None
 
-            return try_trace(step, rows + len(_Air._fields)) if physics.traceable else None
+    def _step_block(
+        self,
+        physics: Microphysics,
+        fields: Array,
+        block: int,
+        air: Array,
+        active: Any,
+        raining: bool,
+    ) -> Array:
+        """Step its `active` cells in place, and give what landed below each column, [2, x]."""
+        elements, cells, own = self._elements, fields.reshape(len(fields), -1), self._blocks[block]
+        if (chosen := own[active[own]]).size:
+            given = cells.take(chosen, axis=1), air.take(chosen, axis=1), raining
+            if (later := self._traced(self._changed, *given)) is None:
+                drops, *carried = self._changed(physics, *given)
+                cells[:elements, chosen], cells[elements:, chosen] = drops, carried
+            else:
+                cells[:, chosen] = later
+        columns = fields[:elements, block :: len(self._blocks)]
+        if not (raining and self._falls and chosen.size):
+            return np.zeros((2, columns.shape[1]))
+        shaft = np.zeros((2, 1, columns.shape[2]))
+        shaft[0], shaft[1, 0, 0] = air[0, 0], 1
+        if (later := self._traced(self._fallen, columns, shaft, raining)) is None:
+            drops, landed = self._fallen(physics, columns, shaft[:, 0], raining)
+        else:
+            drops, landed = later[:elements], later[elements:]
+        if drops is not columns:
+            columns[:] = drops
+        return np.asarray(landed[..., 0])
 
-        return program
-
-    def _step_block(self, member: int, cells: Array, air: Array, raining: bool) -> Array:
-        """Step the cells in place, and give what landed in each column, [2, x]."""
-        elements, (rows, _, levels) = self._elements, self._shape
-        if program := self._program(raining):
-            later = program(row.reshape(-1, levels) for row in (*cells, *air))
-            if math.isfinite(later.sum()):  # otherwise NumPy's own checks can say why not
-                cells[:] = later[:rows].reshape(rows, -1)
-                return later[rows:, :, 0]
-        physics, given = self._physics[member], cells[:elements]
-        carried = Carried(*cells[elements:])
-        drops, carried, landed = self._processes(physics, given, carried, _Air(*air), raining)
-        if drops is not given:
-            given[:] = drops
-        cells[elements:] = carried
-        return np.array(landed[:, ::levels])
+    def _move_air(self, fields: Array, advection: Advection, air: _Air) -> tuple[float, float, Any]:
+        """Step the `Carried` rows. Gives supplied water and energy, and the saturated cells."""
+        moved = slice(self._elements, None if self._flow.heating else -1)
+        vapour, nuclei, heat = fields[self._elements :].reshape(len(self._rows), -1)
+        before = heat.copy()
+        water = advection(fields[moved], self._outside[moved])[0]
+        if np.any(self._relaxation):
+            both = [self._rows.vapour, self._rows.potential_temperature]
+            change = np.expm1(-self._relaxation * air.seconds[0]) * (
+                fields[both] - self._start[both]
+            )
+            fields[both] += change
+            water += change[0].sum()
+        if self._regeneration and self._flow.growth:
+            nuclei += air.regeneration * (air.density - nuclei)
+        energy = (
+            moist_air.HEAT_CAPACITY * (heat - before) @ air.exner + moist_air.LATENT_HEAT * water
+        )
+        saturation = moist_air.saturation_mixing_ratio(heat * air.exner / air.density, air.pressure)
+        return water, energy, vapour > saturation * air.density
 
     def _step(self, fields: Array, totals: Totals, air: Array, together: Together) -> Totals:
-        physics, rows, members = self._physics[0], self._rows, len(self._physics)
+        members, blocks = len(self._physics), len(self._blocks)
         seconds, per_area = float(air[0, 0]), self._dz / self._shape[1]
         middle = totals.time + seconds / 2
         advection, raining = self._advection(middle, seconds), middle > self._spin_up
-        self._program(raining)  # before threads ask for it
-        heat, gained = fields[rows.potential_temperature], np.zeros(len(fields))
-        before, moved = heat.sum(axis=0), len(fields) - (not self._flow.heating)
+        gained, landed = np.empty(self._elements), np.empty((2, self._shape[1]))
 
-        def advect(member: int) -> None:
-            own = slice(member, moved, members)
-            gained[own] = advection(fields[own], self._outside[own])
+        def advect(member: int) -> tuple[Any, Array]:
+            moved = None if member else self._move_air(fields, advection, _Air(*air))
+            own = slice(member, self._elements, members)
+            gained[own] = advection(drops := fields[own], self._outside[own])
+            return moved, self._presence[own] @ drops.reshape(len(drops), air.shape[1])
 
-        def step_cells(member: int) -> list[Array]:
-            cells, blocks = fields.reshape(len(fields), -1), self._blocks[member::members]
-            return [self._step_block(member, cells[:, own], air[:, own], raining) for own in blocks]
+        def step_blocks(member: int) -> None:
+            for block in range(member, blocks, members):
+                given = fields, block, air, active, raining
+                landed[:, block::blocks] = self._step_block(self._physics[member], *given)
 
-        together(advect)
-        if np.any(self._relaxation):
-            both = [rows.vapour, rows.potential_temperature]
-            change = np.expm1(-self._relaxation * seconds) * (fields[both] - self._start[both])
-            fields[both] += change
-            gained[rows.vapour] += change[0].sum()
-        energy = moist_air.HEAT_CAPACITY * (heat.sum(axis=0) - before) @ self._exner
-        energy += moist_air.LATENT_HEAT * gained[rows.vapour]
-        water = gained[rows.vapour] + physics.water @ gained[: self._elements]
-        parts = together(step_cells)
-        landed = [parts[index % members][index // members] for index in range(len(self._blocks))]
-        rain, settled = per_area * np.concatenate(landed, axis=1).sum(axis=1)
+        found = together(advect)
+        (water, energy, saturated), held = found[0][0], sum(part for _, part in found)
+        active = saturated | (held > _TRACE)
+        # Advection would otherwise spread traces, and the work that they cost, to every cell.
+        fields.reshape(len(fields), -1)[: self._elements, ~active & (held > 0)] = 0
+        together(step_blocks)
+        water += self._physics[0].water @ gained
+        rain, settled = (per_area * landed.sum(axis=1)).tolist()
         return Totals(
             time=totals.time + seconds,
             surface_rain=rain / seconds,
@@ -298,9 +329,9 @@ class FlowModel:
 
     def _advance(self, state: Array, span: float) -> Array:
         (fields, totals), (count, seconds) = self._split(state), equal_steps(span, self.dt)
-        end, lowest = totals.time + span, np.arange(self._shape[2]) == 0
+        end = totals.time + span
         share = -math.expm1(-seconds / (self._regeneration or math.inf))
-        levels = _Air(seconds, self._density, self._pressure, self._exner, lowest, share)
+        levels = _Air(seconds, self._density, self._pressure, self._exner, share)
         air = np.tile(np.array(np.broadcast_arrays(*levels), dtype=float), self._shape[1])
         with team(len(self._physics)) as together:
             for _ in range(count):

@@ -1,11 +1,12 @@
 """Threads within one run, and the CPU time that they take."""
 
 import contextlib
+import contextvars
 import os
+import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
 
 Together: TypeAlias = Callable[[Callable[[int], Any]], list[Any]]
@@ -36,13 +37,35 @@ def team(size: int) -> Iterator[Together]:
 
     This thread is member 0.
     """
-    with contextlib.ExitStack() as stack:
-        helpers = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(size - 1)]
+    orders: list[queue.SimpleQueue[Any]] = [queue.SimpleQueue() for _ in range(size - 1)]
+    answers: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
 
-        def together(work: Callable[[int], Any]) -> list[Any]:
-            others = [helper.submit(work, member) for member, helper in enumerate(helpers, 1)]
-            return [work(0), *(other.result() for other in others)]
+    def serve(member: int) -> None:  # an executor's futures would cost a tenth of a step
+        while work := orders[member - 1].get():
+            try:
+                answers.put((member, work(member)))
+            except BaseException as error:
+                answers.put((member, error))
 
+    def together(work: Callable[[int], Any]) -> list[Any]:
+        for order in orders:
+            order.put(work)
+        results = {0: work(0)} | dict(answers.get() for _ in orders)
+        for result in results.values():
+            if isinstance(result, BaseException):
+                raise result
+        return [results[member] for member in range(size)]
+
+    helpers = [
+        threading.Thread(target=contextvars.copy_context().run, args=(serve, member), daemon=True)
+        for member in range(1, size)
+    ]
+    for helper in helpers:
+        helper.start()
+    try:
         yield together
-        spent = sum(helper.submit(time.thread_time).result() for helper in helpers)
-        _own.lent = getattr(_own, "lent", 0.0) + spent
+        _own.lent = getattr(_own, "lent", 0.0) + sum(together(lambda _: time.thread_time())[1:])
+    finally:
+        for order, helper in zip(orders, helpers, strict=True):
+            order.put(None)
+            helper.join()

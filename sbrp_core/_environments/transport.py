@@ -54,20 +54,12 @@ def _land(
     return np.maximum((held - leaving) + (arriving - passing), 0), leaving + passing
 
 
-def _fall_once(
-    drops: Array, speeds: Array, air: Any, seconds: Array, layers: int
-) -> tuple[Array, Array]:
+def _fall_once(drops: Array, speeds: Array, air: Any, seconds: Array) -> tuple[Array, Array]:
     """The drops after a step in which none crosses a whole layer, and those that have landed."""
-    ground = [drops, speeds, seconds * air.per_thickness, air.updraught, air.above_ground]
-    if isinstance(drops, Traced):  # which cannot pick a layer
-        later, flux = _fluxes(*ground[:3], 1 / air.above_ground)
-        kept, landed = _land(drops, flux, *ground[1:])
-        return np.where(air.lowest, kept, later), landed
-    ground = [np.broadcast_to(each, drops.shape).reshape(len(drops), -1, layers) for each in ground]
-    later, flux = _fluxes(*ground[:3], 1 / ground[4])
-    kept, landed = _land(*(values[..., :2] for values in (ground[0], flux, *ground[1:])))
-    later[..., 0] = kept[..., 0]
-    return later.reshape(drops.shape), landed[..., 0]
+    per_speed = seconds * air.per_thickness
+    later, flux = _fluxes(drops, speeds, per_speed, 1 / air.above_ground)
+    kept, landed = _land(drops, flux, speeds, per_speed, air.updraught, air.above_ground)
+    return np.where(air.lowest, kept, later), landed
 
 
 def fall_count(environment: Any, kernel: object, per_speed: float) -> int:
@@ -76,33 +68,37 @@ def fall_count(environment: Any, kernel: object, per_speed: float) -> int:
     return math.ceil(fastest * per_speed) if environment.falling else 0
 
 
-def fall(
-    physics: Microphysics, drops: Array, air: Any, parts: int, layers: int
-) -> tuple[Array, Array]:
-    """The drops after a step, and in each first layer the water and the cloud water that landed.
+def fall(physics: Microphysics, drops: Array, air: Any, parts: int) -> tuple[Array, Array]:
+    """The drops after a step, and in the first layer the water and the cloud water that landed.
 
-    The cells are columns of `layers` each, and `air` has the `Surroundings` of each cell. The drops
-    times its density are per m³. Speeds that depend on them are found anew in each of `parts`.
+    `drops` are [element, layer] or [element, column, layer], and may be overwritten. Times the
+    density in `air`, which are `Surroundings`, they are per m³. Speeds that depend on them are
+    found anew in each of `parts`.
     """
     weights = np.array([physics.water, physics.water * physics.in_cloud])
-    reached = 0 * air.lowest * np.zeros((2, 1))
+
+    def by_cell(function: Any, states: Any) -> Any:
+        if isinstance(states, Traced):
+            return function(states)
+        return function(states.reshape(len(states), -1)).reshape(-1, *states.shape[1:])
+
     if not callable(physics.fall_speeds):
-        drops = drops if drops.strides[1] == 8 else drops.copy()
-        per_speed = air.seconds[0] * air.per_thickness[:layers]
-        ground = air.above_ground[0], air.updraught[0]
+        drops = drops if drops.strides[-1] == 8 else drops.copy()
         fixed = np.ascontiguousarray(physics.fall_speeds, dtype=float)
-        landed = _falling_loop.fall(drops, fixed, per_speed, layers, *ground, vector_level())
-        reached[:, ::layers] = weights @ landed
-        return drops, reached
+        columns, per_speed = (
+            drops[:, None] if drops.ndim == 2 else drops,
+            air.seconds * air.per_thickness,
+        )
+        ground = air.above_ground[0], air.updraught[0]
+        landed = weights @ _falling_loop.fall(columns, fixed, per_speed, *ground, vector_level())
+        return drops, air.lowest * landed.reshape(2, *drops.shape[1:-1], 1)
+    reached: Any = 0
     for _ in range(parts):
-        own = physics.fall_speeds(drops * air.density)
-        drops, landed = _fall_once(drops, own, air, air.seconds / parts, layers)
-        if isinstance(drops, Traced):
-            reached = reached + air.lowest * (weights @ landed)
-        else:
-            reached[:, ::layers] += weights @ landed
+        own = by_cell(physics.fall_speeds, drops * air.density)
+        drops, landed = _fall_once(drops, own, air, air.seconds / parts)
+        reached = reached + air.lowest * by_cell(lambda states: weights @ states, landed)
         if physics.repair:
-            drops = physics.repair(drops * air.density) / air.density
+            drops = by_cell(physics.repair, drops * air.density) / air.density
     return drops, reached
 
 
