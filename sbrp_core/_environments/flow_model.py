@@ -219,8 +219,12 @@ class FlowModel:
                 lambda given: np.vstack(process(physics, given[:count], given[count:], raining)),
                 count + len(air),
             )
-        later = program([*rows, *air]) if (program := self._programs.get(key)) else None
-        return later if later is not None and math.isfinite(later.sum()) else None
+        if not (program := self._programs.get(key)):
+            return None
+        inputs = np.empty((count + len(air), *rows.shape[1:]))
+        inputs[:count], inputs[count:] = rows, air
+        later = program(inputs)
+        return later if math.isfinite(later.sum()) else None
 
     def _step_block(
         self,

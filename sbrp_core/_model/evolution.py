@@ -37,6 +37,8 @@ class Evolution:
     advance_through: Callable[[Array, Array], Array] | None = None
     """``advance_through(state, spans)`` gives what `advance` would after each span in turn,
     stacked. A solver whose steps take microseconds offers it to keep the GIL released."""
+    outline: Callable[[Array], Spectra] | None = None
+    """A cheaper `describe`, whose fewer bins hold the same cloud and rain. Sweeps need no more."""
     dt: float | None = None
     """The longest step in s, if steps are fixed; lets the driver refuse an endless run."""
     spread: Spread | None = None

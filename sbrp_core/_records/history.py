@@ -136,7 +136,10 @@ class History(Record):
 
     @classmethod
     def _fields(cls, evolution: Evolution, states: Array, found: Any, case: Case) -> dict[str, Any]:
-        fields = fields_of_drops(found, case.air_density, case) | {"rates": None}
+        outline = evolution.outline(states) if evolution.outline else found  # as in a sweep
+        fields = fields_of_drops(outline, case.air_density, case) | {"rates": None}
+        if evolution.outline:
+            fields["spectra"] = found
         if fields["spectra"] is not None and found.water.ndim == 3:
             # Only the mean of an ensemble's spectra, since all of them could fill the memory.
             amounts = (found.number, found.water, found.overflow)

@@ -29,7 +29,7 @@ def simulate_many(cases: Iterable[Mapping[str, Any]]) -> list[Any]:
     Those are boxes with one kernel object, and either ``galerkin`` or equal bulk schemes.
     """
     results = []
-    for result, messages in attempts(cases, lambda run: run, with_rates=True):
+    for result, messages in attempts(cases, lambda run: run, series_only=False):
         for message in messages:
             warn(message)
         if isinstance(result, Exception):
@@ -39,7 +39,7 @@ def simulate_many(cases: Iterable[Mapping[str, Any]]) -> list[Any]:
 
 
 def attempts(
-    cases: Iterable[Mapping[str, Any]], keep: Callable[[Any], Any], *, with_rates: bool
+    cases: Iterable[Mapping[str, Any]], keep: Callable[[Any], Any], *, series_only: bool
 ) -> list[Attempt]:
     """Run each case, and hold only what `keep` makes of its record. A failure stops no other."""
     found: list[Attempt] = []
@@ -64,7 +64,7 @@ def attempts(
         for index, case in enumerate(cases):
             found.append(Attempt(None, []))
             with attempting(index):
-                run = prepare_case(**case, with_rates=with_rates)
+                run = prepare_case(**case, series_only=series_only)
                 if isinstance(advance := run.evolution.advance, BatchedAdvance):
                     groups.setdefault((type(advance), advance.batch_key), {})[index] = run
                 else:

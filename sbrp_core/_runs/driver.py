@@ -53,7 +53,7 @@ def prepare_run(
     until: float | None,
     progress: Progress | None,
     earlier: Record | None = None,
-    with_rates: bool = True,
+    series_only: bool = False,
 ) -> PreparedRun:
     """A case, from its start or on from an `earlier` run. It ends in the fields of a record."""
     # Before the clock starts, since the first moment imports scipy.
@@ -88,7 +88,10 @@ def prepare_run(
     guards.check_kernel(kernel, first, case)
     if not earlier and not evolution.spread:  # a random solver has particles, and no grid
         environment._check_start(first, method.name)
-    marching = evolution if with_rates else without_rates
+    marching = evolution
+    if series_only:
+        describe = evolution.outline or evolution.describe
+        marching = attrs.evolve(without_rates, describe=describe, outline=None)
 
     spans = np.diff(times)
     before = cpu_time() - began + (earlier.cpu_seconds if earlier else 0.0)

@@ -88,7 +88,7 @@ def run_members(
         failure(kept, prefix)
         if isinstance(kept, Exception)
         else attrs.evolve(kept, message=" ".join(dict.fromkeys(warnings)))
-        for kept, warnings in attempts(cases, _outcome, with_rates=False)
+        for kept, warnings in attempts(cases, _outcome, series_only=True)
     ]
 
 

@@ -139,7 +139,7 @@ def prepare_case(
     air_density: float = DEFAULT_AIR_DENSITY,
     progress: Progress | None = None,
     *,
-    with_rates: bool = True,
+    series_only: bool = False,
 ) -> PreparedRun:
     """All of `run_case` that comes before the first step."""
     density = as_number(air_density, "air_density", "kg/m3", above=0)
@@ -183,7 +183,7 @@ def prepare_case(
         duration=duration,
         until=until,
         progress=progress,
-        with_rates=with_rates,
+        series_only=series_only,
     )
 
     def finish(ahead: Array | None, spent: float) -> Any:

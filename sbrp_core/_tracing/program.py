@@ -43,9 +43,13 @@ class Program:
 
     def __call__(self, inputs: Iterable[ArrayLike]) -> Array:
         """The outputs, [row, ..., cell], for rows of inputs that broadcast against each other."""
-        rows = [np.asarray(row, dtype=float) for row in inputs]
-        cells = np.broadcast_shapes(*(row.shape for row in rows))
-        result: Array = self._run(np.empty((0, *cells)), [row[None] for row in rows], 1)[0][0]
+        if isinstance(inputs, np.ndarray) and inputs.ndim > 1:
+            cells = inputs.shape[1:]
+            rows: Any = np.asarray(inputs, dtype=float)[:, None]
+        else:
+            rows = [np.asarray(row, dtype=float)[None] for row in inputs]
+            cells = np.broadcast_shapes(*(row.shape[1:] for row in rows))
+        result: Array = self._run(np.empty((0, *cells)), rows, 1)[0][0]
         return result
 
     def iterate(self, state: Array, forcing: Array) -> Array:
@@ -119,10 +123,19 @@ class Program:
             return row.reshape(len(row), -1, width) if row.shape[1:] == cells else row
 
         if steps and math.prod(cells):
-            rows = [in_groups(np.asarray(row, dtype=float)) for row in (*state[:, None], *forcing)]
+            groups = math.prod(cells) // width
+            rows = [
+                row
+                for part in (state[:, None], forcing)
+                for row in (  # a whole array at once costs a tenth as much
+                    np.asarray(part, dtype=float).reshape(*part.shape[:2], groups, width)
+                    if isinstance(part, np.ndarray) and part.shape[2:] == cells
+                    else (in_groups(np.asarray(row, dtype=float)) for row in part)
+                )
+            ]
             if len(rows) != self._inputs or len(state) > len(self.outputs):
                 raise ValueError(f"The program takes {self._inputs} rows, and gives its state.")
-            grouped = outputs.reshape(steps, len(self.outputs), math.prod(cells) // width, width)
+            grouped = outputs.reshape(steps, len(self.outputs), groups, width)
             block = width if self._has_shifts else min(width, _interpreter.BLOCK)
             _interpreter.run(
                 *self._assembled, weights, sums, rows, len(state), grouped, block, vector_level()

@@ -13,50 +13,66 @@ cdef double STEEPEST = 200
 cdef double CREST = 3
 
 
-def fill_bins(const double[:, ::1] states, cells, Py_ssize_t split, double ripple):
-    """Number and water, [time, bin], and the overflow. Rain begins with the cell `split`.
+def fill_cells(const double[:, ::1] states, cells, Py_ssize_t split, double ripple):
+    """Number and water, [time, cell + 1], with the overflow last. Rain begins with cell `split`.
 
     No ripple is thought to hold more than the share `ripple` of the water.
     """
+    cdef const double[:, ::1] to_number = cells.to_number
+    cdef const double[::1] edges = cells.masses
+    cdef Py_ssize_t time, cell, top = to_number.shape[0]
+    cdef double debt
+    found = np.empty((2, states.shape[0], top + 1))
+    cdef double[:, :, ::1] held = found
+    cdef double *number
+    cdef double *water
+    with nogil:
+        for time in range(states.shape[0]):
+            number, water = &held[0, time, 0], &held[1, time, 0]
+            for cell in range(top):
+                water[cell] = states[time, TERMS * cell]
+                number[cell] = (
+                    to_number[cell, 0] * water[cell]
+                    + to_number[cell, 1] * states[time, TERMS * cell + 1]
+                )
+            number[top], water[top] = 0, states[time, TERMS * top]
+            fold_ripples(number, water, top + 1, ripple)
+            # Cloud and rain each keep their own water, unless it is below zero in all.
+            debt = settle(water, split, top + 1, 0)
+            debt = settle(water, 0, split, debt)
+            settle(water, split, top + 1, debt)
+            fit_numbers(number, water, &edges[0], split, top)
+            fit_numbers(number, water, &edges[0], 0, split)
+    return found
+
+
+def fill_bins(
+    const double[:, ::1] states,
+    const double[:, :] cell_number,
+    const double[:, :] cell_water,
+    cells,
+):
+    """Number and water, [time, bin], given what `fill_cells` found."""
     cdef const double[:, :, ::1] number_weights = cells.number_weights
     cdef const double[:, :, ::1] water_weights = cells.water_weights
     cdef const double[:, ::1] to_number = cells.to_number
     cdef const double[::1] masses = cells.bin_masses, edges = cells.masses
     cdef Py_ssize_t top = water_weights.shape[0], parts = water_weights.shape[1]
     cdef Py_ssize_t time, cell, part, k, first, i
-    cdef double count, held, debt
+    cdef double count, held, drops
     cdef double terms[TERMS]
     cdef bint valid
     numbers, waters = np.zeros((2, states.shape[0], top * parts))
-    overflows = np.empty(states.shape[0])
     cdef double[:, ::1] number = numbers, water = waters, law = np.empty((2, parts))
-    cdef double[::1] overflow = overflows
-    cdef double[::1] cell_number = np.zeros(top + 1), cell_water = np.empty(top + 1)
     with nogil:
         for time in range(states.shape[0]):
             for cell in range(top):
-                cell_water[cell] = states[time, TERMS * cell]
-                cell_number[cell] = (
-                    to_number[cell, 0] * cell_water[cell]
-                    + to_number[cell, 1] * states[time, TERMS * cell + 1]
-                )
-            cell_number[top], cell_water[top] = 0, states[time, TERMS * top]
-            fold_ripples(cell_number, cell_water, ripple)
-            # Cloud and rain each keep their own water, unless it is below zero in all.
-            debt = settle(cell_water, split, top + 1, 0)
-            debt = settle(cell_water, 0, split, debt)
-            settle(cell_water, split, top + 1, debt)
-            fit_numbers(cell_number, cell_water, edges, split, top)
-            fit_numbers(cell_number, cell_water, edges, 0, split)
-            overflow[time] = cell_water[top]
-
-            for cell in range(top):
-                if cell_water[cell] == 0:
+                if cell_water[time, cell] == 0:
                     continue
                 for k in range(TERMS):
                     terms[k] = states[time, TERMS * cell + k]
-                terms[0] = cell_water[cell]
-                terms[1] = (cell_number[cell] - to_number[cell, 0] * terms[0]) / to_number[cell, 1]
+                drops, terms[0] = cell_number[time, cell], cell_water[time, cell]
+                terms[1] = (drops - to_number[cell, 0] * terms[0]) / to_number[cell, 1]
                 first, valid = cell * parts, True
                 for part in range(parts):
                     i, count, held = first + part, 0, 0
@@ -66,19 +82,19 @@ def fill_bins(const double[:, ::1] states, cells, Py_ssize_t split, double rippl
                     number[time, i], water[time, i] = count, held
                     valid = valid and count * masses[i] <= held <= count * masses[i + 1]
                 if not valid:
-                    power_law(law, cell_number[cell], terms[0], edges[cell], edges[cell + 1])
+                    power_law(law, drops, terms[0], edges[cell], edges[cell + 1])
                     blend(number, water, time, first, law, masses)
-    return numbers, waters, overflows
+    return numbers, waters
 
 
-cdef int fold_ripples(double[::1] number, double[::1] water, double ripple) except -1 nogil:
+cdef int fold_ripples(double *number, double *water, Py_ssize_t end, double ripple) except -1 nogil:
     """Gather the ripples ahead of the spectrum into its last cell that stands clear of them."""
     cdef Py_ssize_t cell
     cdef double deepest = 0, total = 0
-    for cell in range(water.shape[0]):
+    for cell in range(end):
         deepest, total = max(deepest, -water[cell]), total + water[cell]
-    cdef double noise = min(CREST * deepest, ripple * total), own = water[water.shape[0] - 1]
-    for cell in range(water.shape[0] - 1, 0, -1):
+    cdef double noise = min(CREST * deepest, ripple * total), own = water[end - 1]
+    for cell in range(end - 1, 0, -1):
         if own > noise:
             break
         own = water[cell - 1]
@@ -87,9 +103,7 @@ cdef int fold_ripples(double[::1] number, double[::1] water, double ripple) exce
     return 0
 
 
-cdef double settle(
-    double[::1] water, Py_ssize_t first, Py_ssize_t end, double debt
-) except? -1 nogil:
+cdef double settle(double *water, Py_ssize_t first, Py_ssize_t end, double debt) noexcept nogil:
     """Pay what is below zero from smaller drops, or else from larger. Returns what is unpaid."""
     cdef Py_ssize_t cell
     for cell in range(end - 1, first - 1, -1):
@@ -100,7 +114,7 @@ cdef double settle(
 
 
 cdef int fit_numbers(
-    double[::1] number, double[::1] water, const double[::1] edges, Py_ssize_t first, Py_ssize_t end
+    double *number, double *water, const double *edges, Py_ssize_t first, Py_ssize_t end
 ) except -1 nogil:
     """Keep each mean mass inside its cell, by handing any excess of drops down to the next."""
     cdef Py_ssize_t cell

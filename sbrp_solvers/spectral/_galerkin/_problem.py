@@ -11,7 +11,7 @@ import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_core.numerics import BatchedAdvance
 from sbrp_solvers.spectral._galerkin._cells import Cells
-from sbrp_solvers.spectral._galerkin._compiled import Loop, advance_loops, fill_bins
+from sbrp_solvers.spectral._galerkin._compiled import Loop, advance_loops, fill_bins, fill_cells
 from sbrp_solvers.spectral._galerkin._table import Table
 
 _STEPS_IN_COMPANY = 3000  # after which a run goes on alone, and holds up no other
@@ -70,8 +70,15 @@ class Problem(BatchedAdvance):
 
     def spectra(self, states: Array) -> sbrp.Spectra:
         """The spectra of states stacked in time."""
-        held = fill_bins(np.ascontiguousarray(states), self.cells, self.split, self.ripple)
-        return sbrp.Spectra(self.cells.bin_edges.copy(), *held)
+        states, cells = np.ascontiguousarray(states), self.outline(states)
+        held = fill_bins(states, cells.number, cells.water, self.cells)
+        return sbrp.Spectra(self.cells.bin_edges.copy(), *held, cells.overflow)
+
+    def outline(self, states: Array) -> sbrp.Spectra:
+        """The same with a bin for each cell."""
+        states = np.ascontiguousarray(states)
+        number, water = fill_cells(states, self.cells, self.split, self.ripple)
+        return sbrp.Spectra(self.cells.edges, number[:, :-1], water[:, :-1], water[:, -1].copy())
 
     def rates(self, states: Array) -> sbrp.ProcessRates:
         """The right-hand side, split by whether each drop of a pair is cloud or rain."""

@@ -93,6 +93,7 @@ class Galerkin(sbrp.SpectrumSolver):
             advance=problem,
             advance_through=problem.advance_through,
             describe=problem.spectra,
+            outline=problem.outline,
             rates=problem.rates,
         )
 

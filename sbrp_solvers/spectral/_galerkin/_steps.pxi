@@ -4,6 +4,8 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, ceil, fabs, sqrt
 
+from threading import current_thread, main_thread
+
 import numpy as np
 
 cdef extern from "_routes.h" nogil:
@@ -141,10 +143,12 @@ def advance_loops(list loops, starts, spans, Py_ssize_t split, until, long long 
         for it, start, own, share in zip(loops, starts, spans, until)
     ]
     cdef const size_t[::1] addresses = np.array([<size_t><void *>it for it in loops], np.uintp)
+    # Only the main thread sees Ctrl-C, and another would wait for the GIL at each look.
+    cdef long long patience = BLOCKS_BETWEEN_SIGNALS if current_thread() is main_thread() else 2**62
     batch.count = 0
     while batch.count or waiting < addresses.shape[0]:
         with nogil:
-            waiting = take_steps(&batch, addresses, waiting)
+            waiting = take_steps(&batch, addresses, waiting, patience)
         PyErr_CheckSignals()
     for loop in loops:
         loop.later = None
@@ -152,12 +156,12 @@ def advance_loops(list loops, starts, spans, Py_ssize_t split, until, long long 
 
 
 cdef Py_ssize_t take_steps(
-    Batch *batch, const size_t[::1] loops, Py_ssize_t waiting
+    Batch *batch, const size_t[::1] loops, Py_ssize_t waiting, long long patience
 ) except -1 nogil:
     """Step until it is time to look for Ctrl-C. A waiting loop replaces each that ends."""
     cdef long long blocks = 0
     cdef int i
-    while blocks < BLOCKS_BETWEEN_SIGNALS:
+    while blocks < patience:
         for i in range(batch.count - 1, -1, -1):
             if (<Loop>batch.loops[i]).ended:
                 batch.count -= 1
