@@ -257,10 +257,15 @@ def _matrix_columns(table: Table, hints: Hints) -> list[_Column]:
     across = table.heading_numbers()
     places = [int(at) for at in np.flatnonzero(np.isfinite(across))]
     unheaded = np.flatnonzero(np.isnan(across)).tolist()
-    if not places[0] or any(any(table.cells(at)) for at in unheaded if at > places[0]):
-        raise sbrp.InputError(
-            "a matrix needs a corner cell, and then a number at the head of each column."
-        )
+    if not places[0]:
+        raise sbrp.InputError("a matrix needs a corner cell before the numbers in its top row.")
+    for at in unheaded:
+        mistyped = re.match(r"[-+.]?\d", table.headings[at].text) and at
+        if (at > places[0] or mistyped) and any(table.cells(at)):
+            raise sbrp.InputError(
+                f"cell {at + 1} of the matrix's top row, {table.headings[at].text!r:.40}, is not a "
+                "number. Put one at the head of each column."
+            )
     down = _numbers(table, places[0] - 1, required=True)
     parts = [Heading(part.strip()) for part in table.headings[places[0] - 1].text.split("\\")]
     # Ratios under a corner that says only "radius" must not pass for radii.

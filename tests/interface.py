@@ -14,7 +14,7 @@ from sbrp_core._plugins.registry import registry
 from sbrp_core.cli._main import _application
 
 MODULES = [
-    *(f"sbrp_core{it}" for it in ("", ".cli", ".files", ".numerics", ".plots", ".testing")),
+    *(f"sbrp_core{it}" for it in ("", ".air", ".cli", ".files", ".numerics", ".plots", ".testing")),
     "sbrp_kernels",
     *(f"sbrp_solvers.{it}" for it in ("bulk", "spectral", "closure")),
     *(f"sbrp_solvers.closure.{it}" for it in ("calibration", "export")),
@@ -56,7 +56,7 @@ def interface():
     for name, hook in vars(hooks).items():
         if name.startswith("register_"):
             found[f"hook {name}"] = arguments(hook)
-    for kind in ("kernel", "solver", "scheme", "reader"):
+    for kind in ("kernel", "solver", "scheme", "column", "reader"):
         for name, entry in registry.entries(kind).items():
             found[f"{kind} {name}"] = arguments(entry.target)
     for module in map(importlib.import_module, MODULES):

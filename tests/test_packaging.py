@@ -24,6 +24,7 @@ pytestmark = pytest.mark.packaging
 ROOT = Path(__file__).parents[1]
 ADD_ONS = {"bott": "--solver", "wang": "--solver", "sdm": "--solver", "brownian": "--kernel"}
 PACKAGES = ("sbrp_core", "sbrp_kernels", "sbrp_solvers")
+CHECKED = {"SBRP_CHECKED": "1", "CFLAGS": "-O0"}
 
 # The smallest and oddest grids, gaps, overflow and empty air: where an index would go astray.
 AWKWARD_RUNS = """
@@ -41,6 +42,8 @@ solvers = [
     "galerkin:tolerance=0.01",
 ]
 runs = [sbrp.simulate(cloud, "hall", solver, 900, 450) for cloud in clouds for solver in solvers]
+runs.append(sbrp.simulate(clouds[1], "hall:breakup=true", solvers[1], 900, 450))
+runs.append(sbrp.simulate(clouds[0], "hall:breakup=spontaneous", "lfm:bins_per_doubling=1,dt=10"))
 print(json.dumps([[it.cloud_number[-1], it.rain_water[-1], it.moment(2)[-1]] for it in runs]))
 """
 
@@ -76,8 +79,8 @@ class Environment:
         self.folder, self.scripts = folder, folder / ("Scripts" if os.name == "nt" else "bin")
         self.python = shutil.which("python", path=self.scripts)
 
-    def pip(self, *arguments):
-        return call(sys.executable, "-m", "pip", "--python", self.python, *arguments)
+    def pip(self, *arguments, **variables):
+        return call(sys.executable, "-m", "pip", "--python", self.python, *arguments, **variables)
 
     def run(self, script):
         return call(self.python, "-c", script, cwd=self.folder).stdout
@@ -122,15 +125,35 @@ def built(tmp_path_factory):
     def build(project):
         """An sdist, and from that a wheel."""
         options = ["--no-isolation", "--outdir", dist]
-        variables = {"SBRP_CHECKED": "1", "CFLAGS": "-O0"}
-        call(builder.python, "-m", "build", *options, project, cwd=folder, **variables)
+        call(builder.python, "-m", "build", *options, project, cwd=folder, **CHECKED)
 
     def wheel(name):
         (found,) = dist.glob(f"{name}-*.whl")
         return found
 
     def install_core():
-        build(source)
+        """From a git URL. The repository holds the sdist, so that one compilation tests both."""
+        call(
+            builder.python,
+            "-m",
+            "build",
+            "--no-isolation",
+            "--sdist",
+            "--outdir",
+            dist,
+            source,
+            cwd=folder,
+            **CHECKED,
+        )
+        (sdist,) = dist.glob("sbrp-*.tar.gz")
+        call("tar", "-xf", sdist, "-C", folder)
+        repository = folder / sdist.name.removesuffix(".tar.gz")
+        shutil.copy(source / ".gitignore", repository)
+        author = "-c", "user.name=sbrp", "-c", "user.email=", "-c", "commit.gpgsign=false"
+        for command in (["init"], ["add", "."], [*author, "commit", "-m", "The sdist"]):
+            call("git", *command, cwd=repository)
+        options = "--no-deps", "--no-build-isolation", "--no-cache-dir", "--wheel-dir", dist
+        builder.pip("wheel", *options, f"git+{repository.as_uri()}", **CHECKED)
         user.pip("install", "--no-compile", wheel("sbrp"))
 
     with ThreadPoolExecutor(2) as pool:

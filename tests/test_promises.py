@@ -12,23 +12,23 @@ import griffe
 import pytest
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "576b795"
+RELEASES = "576b795", "82870a2"
 PACKAGES = {
     **dict.fromkeys(("sbrp_core", "sbrp_kernels", "sbrp_solvers"), "."),
-    **{f"sbrp_{name}": f"plugins/sbrp-{name}/src" for name in ("bott", "brownian", "wang")},
+    **{f"sbrp_{name}": f"plugins/sbrp-{name}/src" for name in ("bott", "brownian", "sdm", "wang")},
 }
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
+@pytest.fixture(scope="module", params=RELEASES)
+def released(request, tmp_path_factory):
     """The released source, from git. Only outside CI may the history be missing."""
-    paths = [f"{folder}/{name}" for name, folder in PACKAGES.items()]
-    command = ["git", "archive", "--format=zip", RELEASE, *paths]
+    paths = [name if folder == "." else "plugins" for name, folder in PACKAGES.items()]
+    command = ["git", "archive", "--format=zip", request.param, *paths]
     try:
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError) as error:
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop(f"git cannot give commit {RELEASE}: {getattr(error, 'stderr', error)}")
+        stop(f"git cannot give commit {request.param}: {getattr(error, 'stderr', error)}")
     folder = tmp_path_factory.mktemp("released")
     zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
     return folder
@@ -44,9 +44,11 @@ def breaks_in_python(old, new):
     return [it.explain() for it in griffe.find_breaking_changes(old, new) if it.kind != harmless]
 
 
-@pytest.mark.parametrize("package", PACKAGES)
-def test_public_names_and_signatures_are_kept(released, package):
-    assert breaks_in_python(load(package, released), load(package, ROOT)) == []
+def test_public_names_and_signatures_are_kept(released):
+    packages = [name for name, folder in PACKAGES.items() if (released / folder / name).is_dir()]
+    assert len(packages) >= 6
+    for package in packages:
+        assert breaks_in_python(load(package, released), load(package, ROOT)) == []
 
 
 def test_a_break_behind_a_public_name_is_seen(released):
@@ -70,8 +72,9 @@ def breaks_at_run_time(old, new):
     return breaks
 
 
-def test_flags_options_hooks_and_constructors_are_kept():
-    old = json.loads((ROOT / f"tests/data/stored/interface-{RELEASE}.json").read_text())
+@pytest.mark.parametrize("release", RELEASES)
+def test_flags_options_hooks_and_constructors_are_kept(release):
+    old = json.loads((ROOT / f"tests/data/stored/interface-{release}.json").read_text())
     new = runpy.run_path(str(ROOT / "tests" / "interface.py"))["interface"]()
     assert breaks_at_run_time(old, new) == []
 

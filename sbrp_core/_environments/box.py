@@ -34,6 +34,7 @@ class Box(Environment):
 
     def __init__(self, cloud: Spectrum, air_density: float) -> None:
         # The other environments' options mean nothing here, and checking them takes time.
+        object.__setattr__(self, "collisions", True)
         object.__setattr__(self, "cloud", cloud)
         object.__setattr__(self, "air_density", air_density)
 

@@ -35,7 +35,7 @@ from sbrp_core._model.microphysics import Microphysics, speeds
 from sbrp_core._model.probing import spread_points, where_defined
 from sbrp_core._physics.drops import DEFAULT_THRESHOLD, drop_mass
 from sbrp_core._spectra.spectrum import Spectrum
-from sbrp_core._tracing.program import Program, Stepper, try_trace
+from sbrp_core._tracing.program import Program, Stepper, explain, trace
 from sbrp_core._tracing.traced import Traced
 
 _DEFAULT_DT = 10.0
@@ -252,8 +252,13 @@ class BulkScheme(Plugin):
 
     def _is_pure(self, kernel: CollisionKernel) -> bool:
         """Whether its rates are a formula in the state alone, so that a trace can stand in."""
+        return self.why_not_traced(kernel) is None
+
+    @final
+    def why_not_traced(self, kernel: CollisionKernel) -> str | None:
+        """Why its rates run in NumPy, which is far slower for few cells; None if they do not."""
         if not is_frozen(self):
-            return False
+            return "It could change between calls. Decorate its class with @attrs.frozen."
 
         def twice(rows: Any) -> Any:
             state = state_from_rows(rows[1:], rows[0], self.extra_moments)
@@ -261,9 +266,12 @@ class BulkScheme(Plugin):
                 [0 * rows[0] + it for _ in "12" for it in self._rates(state, kernel)[2]]
             )
 
-        program = try_trace(twice, 5 + len(self.extra_moments))
-        outputs = program.outputs if program else []
-        return bool(outputs) and outputs == 2 * outputs[: len(outputs) // 2]
+        try:
+            outputs = trace(twice, 5 + len(self.extra_moments)).outputs
+        except Exception as error:
+            return explain(error)
+        same = outputs == 2 * outputs[: len(outputs) // 2]
+        return None if same else "It gives other rates for the same state on a second call."
 
     def _stepper(self, kernel: CollisionKernel, *, traced: bool = True) -> Stepper:
         """Steps of the moments, forced by the air's density and the step's length."""

@@ -141,6 +141,8 @@ def _next_finished(finished: "queue.SimpleQueue[Future[Any]]", client: Any) -> F
 
 def _check_workers(client: Any) -> None:
     """Compare versions by a call that a worker with any version of sbrp, or none, can run."""
+    if client.status in ("closing", "closed"):
+        raise InputError("This Dask client is closed. Make a new one, or keep its `with` open.")
     answers = client.run(metadata.version, "sbrp", on_error="return")
     for worker, version in answers.items():
         if isinstance(version, metadata.PackageNotFoundError):

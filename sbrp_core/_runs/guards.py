@@ -28,6 +28,7 @@ MAX_MEMBERS = 10**6
 MAX_SWEEP_FILE_BYTES = 2**37
 
 _SCHEME_PROBE = drop_mass(np.geomspace(2e-6, 1e-3, 12))
+_FRAGILE = 2e-3  # m, in radius; rain in equilibrium with breakup has almost no larger drops
 _HEAVY_RAIN = BulkState(0, 0, 3e-3 / drop_mass([4e-4, 8e-4, 1.5e-3]), 3e-3)
 
 _MOST_CHECKED = 64
@@ -132,6 +133,29 @@ def check_breakup(kernel: CollisionKernel, method: SpectrumSolver | BulkScheme) 
         raise InputError(
             f"The solver {method.name!r} cannot break drops up, and the kernel is {kernel}. Choose "
             "lfm, or one of the add-ons bott and sdm."
+        )
+
+
+def warn_of_missing_breakup(run: Record) -> None:
+    """Where much of the water is in drops that would break. Exact solutions are meant that way."""
+    if run.kernel.breakup or hasattr(run.kernel, "exact_moment"):
+        return
+    moments, times = run.moments, run.time.size
+    if (spectra := run.spectra) is not None:
+        first = np.searchsorted(spectra.edges, _FRAGILE)
+        large = spectra.water[..., first:].sum(-1) + spectra.overflow * (first < spectra.edges.size)
+        water = spectra.water.sum(-1) + spectra.overflow
+    elif any(moment.category == "rain" for moment in moments.extra):
+        small, large = np.moveaxis(run._moments_between(np.array([0, _FRAGILE, np.inf]), 1), -1, 0)
+        water = small + large
+    else:  # with no moment to give its width, rain is exponential in diameter
+        x = np.cbrt(6 * drop_mass(_FRAGILE) / moments.rain_mass)
+        large = moments.rain_water * np.exp(-x) * (1 + x + x**2 / 2 + x**3 / 6)
+        water = moments.cloud_water + moments.rain_water
+    if large.reshape(times, -1).sum(axis=1).max() > water.reshape(times, -1).sum(axis=1).max() / 4:
+        warn(
+            "Over a quarter of the water comes to be in drops more than 4 mm across, which would "
+            "break up. For realistic rain give the kernel breakup=true, as in hall:breakup=true."
         )
 
 

@@ -40,11 +40,32 @@ def with_fingerprints(case: Case, kernel: CollisionKernel, **others: object) -> 
     return attrs.evolve(case, fingerprints=portable, files=files)
 
 
+def with_stored_data(case: Case, plugins: dict[str, Any]) -> Case:
+    """The case with what its plugins want kept, such as weights that may later be refitted."""
+    data = {
+        role: plugin.stored_data(plugins["kernel"])
+        for role, plugin in plugins.items()
+        if isinstance(plugin, Plugin)
+    }
+    return attrs.evolve(case, data={role: text for role, text in data.items() if text})
+
+
+def as_stored(case: Case, role: str, plugin: Plugin) -> Any:
+    """A plugin that was made by name, with the data that the run kept of it."""
+    same = role in case.data and plugin.name == getattr(case, role).name
+    return plugin.with_stored_data(case.data[role]) if same else plugin
+
+
 def remake(case: Case, role: str, kind: str) -> Any:
     """The plugin made again by name, from the run's copy of any file that is gone or changed."""
     description: Description = getattr(case, role)
+    options = {
+        key: value
+        for key, value in _relocated(description.options, case.files).items()
+        if not (role in case.data and isinstance(value, dict) and "python" in value)
+    }
     try:
-        return rebuild_plugin(kind, description.name, _relocated(description.options, case.files))
+        return as_stored(case, role, rebuild_plugin(kind, description.name, options))
     except SbrpError as error:
         argument = "column" if role == "cloud" else role
         raise InputError(

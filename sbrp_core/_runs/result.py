@@ -25,7 +25,15 @@ from sbrp_core._records.flow_history import FlowHistory
 from sbrp_core._records.history import History, Record
 from sbrp_core._runs import summaries
 from sbrp_core._runs.driver import Progress, prepare_run
-from sbrp_core._runs.recorded import check_same_options, check_unchanged, remake, with_fingerprints
+from sbrp_core._runs.guards import warn_of_missing_breakup
+from sbrp_core._runs.recorded import (
+    as_stored,
+    check_same_options,
+    check_unchanged,
+    remake,
+    with_fingerprints,
+    with_stored_data,
+)
 from sbrp_core._spectra.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -65,6 +73,7 @@ class _Run(Tabular, Record):
             kinds = {"kernel": ("kernel",), "method": ("solver", "scheme"), "cloud": ENVIRONMENTS}
             plugin = make(kinds[role], given, {})
             check_same_options(self.case, role, plugin)
+            plugin = as_stored(self.case, role, plugin) if isinstance(given, str) else plugin
         else:
             plugin = own or remake(self.case, role, self._kinds[role])
         check_unchanged(self.case, role, plugin, kernel or plugin, same_object=plugin is own)
@@ -97,7 +106,8 @@ class _Run(Tabular, Record):
             earlier=self,
         )
         fields: dict[str, Any] = run.finish(None, 0.0)
-        return fields | {"kernel": made_kernel, "method": made_method, "cloud": cloud}
+        plugins = {"kernel": made_kernel, "method": made_method, "cloud": cloud}
+        return fields | plugins | {"case": with_stored_data(fields["case"], plugins)}
 
     def to_xarray(self) -> "xarray.Dataset":
         """The whole result as a dataset with units."""
@@ -182,7 +192,9 @@ class Result(_Run, History):
         One whose `Fingerprint` differs from the recorded one is refused.
         """
         fields = self._continued(self.cloud, duration, every, kernel, method, until, progress)
-        return Result(**fields)
+        result = Result(**fields)
+        warn_of_missing_breakup(result)
+        return result
 
     def paragraphs(self) -> summaries.Paragraphs:
         """What the run prints."""
@@ -229,7 +241,10 @@ class _RunInAir(_Run):
         made_kernel = self._as_recorded("kernel", kernel, None)
         made = self._as_recorded("cloud", column, made_kernel)
         fields = self._continued(made, duration, every, kernel, method, None, progress)
-        return type(self)(**fields)
+        result = type(self)(**fields)
+        if made.collisions:
+            warn_of_missing_breakup(result)
+        return result
 
     def paragraphs(self: Any) -> summaries.Paragraphs:
         """What the run prints."""

@@ -24,7 +24,7 @@ from sbrp_core._plugins.descriptions import description_of, references_behind, v
 from sbrp_core._plugins.factories import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards
 from sbrp_core._runs.driver import PreparedRun, Progress, prepare_run
-from sbrp_core._runs.recorded import with_fingerprints
+from sbrp_core._runs.recorded import with_fingerprints, with_stored_data
 from sbrp_core._runs.result import (
     ColumnResult,
     FlowResult,
@@ -188,7 +188,13 @@ def prepare_case(
 
     def finish(ahead: Array | None, spent: float) -> Any:
         plugins = {"kernel": made_kernel, "method": made_method, "cloud": cloud}
-        return result_class(environment)(**run.finish(ahead, spent), **plugins)
+        fields = run.finish(ahead, spent)
+        if with_rates:  # which a sweep's members are not, and they are never saved
+            fields["case"] = with_stored_data(fields["case"], plugins)
+        result = result_class(environment)(**fields, **plugins)
+        if environment.collisions:
+            guards.warn_of_missing_breakup(result)
+        return result
 
     return attrs.evolve(run, finish=finish)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
+from sbrp_solvers.bulk._seifert_beheng import K_R
 
 
 def _in_fitted_units(state: sbrp.BulkState) -> tuple[Array, Array, Array]:
@@ -36,11 +37,14 @@ def _named_rates(
 class KhairoutdinovKogan2000(sbrp.BulkScheme):
     """Khairoutdinov & Kogan (2000): a fit for stratocumulus, with rain from 25 µm.
 
-    It borrows nothing, has no self-collection of either kind, and ignores the kernel.
+    As published it has no self-collection of either kind. It ignores the kernel.
     """
 
     name = "kk2000"
     reference = "Khairoutdinov & Kogan (2000), Mon. Wea. Rev. 128, 229"
+    self_collection: bool = sbrp.option(
+        False, doc="add sb2001's self-collection of rain, as hosts do; needed wherever rain falls"
+    )
 
     @property
     def threshold(self) -> float:
@@ -48,12 +52,15 @@ class KhairoutdinovKogan2000(sbrp.BulkScheme):
 
     def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
         cloud, rain, droplets = _in_fitted_units(state)
-        return _named_rates(
+        rates = _named_rates(
             state,
             self.threshold,
             autoconversion=1350 * cloud**2.47 * droplets**-1.79,
             accretion=67 * (cloud * rain) ** 1.15,
         )
+        if not self.self_collection:
+            return rates
+        return attrs.evolve(rates, rain_self_collection=K_R * state.rain_number * state.rain_water)
 
 
 @final

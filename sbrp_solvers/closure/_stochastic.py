@@ -9,16 +9,17 @@ import attrs
 import numpy as np
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import equal_steps, positive_step, unchecked_state
+from sbrp_core.numerics import collected_warnings, equal_steps, positive_step, unchecked_state
 from sbrp_solvers.closure._diagnosis import MOMENTS, diagnose
 from sbrp_solvers.closure._equations import PAPER, KernelKey, closure_rates, sample_kernel
-from sbrp_solvers.closure._scheme import ThreeParameters, mean_fractions
+from sbrp_solvers.closure._scheme import Closure, ThreeParameters, mean_fractions
 from sbrp_solvers.closure._trajectories import traced_integrator
 
 _MOST_MEMBERS = 100_000
 _MOST_PATH_VALUES = 10**7
 _LARGEST_FACTOR = 1e12
 _LEAST_VARIATION = 1e-15
+_BIAS = 1.25  # a factor in the onset
 
 
 def gaussians(seed: int, step: int, members: int, processes: int) -> sbrp.Array:
@@ -95,6 +96,20 @@ def _traced(key: KernelKey, spread: float) -> Callable[..., sbrp.Array] | None:
         )
     except Exception:
         return None
+
+
+def _warn_of_biased_means(run: sbrp.Result, options: dict[str, Any]) -> None:
+    """The band shows the noise about the means, and nothing of their own error."""
+    if not (onset := run.onset(0.1)) > 0:
+        return
+    means = Closure(**{key: options[key] for key in ("a", "b", "s", "sampling") if key in options})
+    with collected_warnings():
+        own = sbrp.simulate(run.cloud, run.kernel, means, _BIAS * onset, threshold=run.threshold)
+    if not own.onset(0.1) > onset / _BIAS:
+        sbrp.warn(
+            f"With time means for a and b, the onset of 'sbrp-sde' is far from the solver's "
+            f"{onset:.0f} s, and its band does not show that error. Use sbrp-sde:parameters=fitted."
+        )
 
 
 class ParameterPaths(NamedTuple):
@@ -224,6 +239,8 @@ class StochasticClosure(ThreeParameters):
                     f"a or b above 1, so it is lowered to {0.9 * limit:.3g}."
                 )
                 options["b_variation"] = 0.9 * limit
+        elif not {"a", "b"} & set(given or ()):
+            _warn_of_biased_means(run, options)
         return options
 
     def _noises(self) -> list[tuple[str, float, float, float]]:

@@ -28,7 +28,14 @@ def results(_):
 
 def speed(peer_seconds):
     yield "method", "s", "times PyPartMC's"
-    for method in "lfm", "multimoment", "calibrated", "sb2006", "kk2000", "sbrp":
+    for method in (
+        "lfm",
+        "multimoment",
+        "calibrated",
+        "sb2006",
+        "kk2000:self_collection=true",
+        "sbrp",
+    ):
         times = [timed(sbrp.simulate, KID, "hall", method) for _ in range(5)]
         yield method, spread(times), f"{median(times) / peer_seconds:.3f}"
 

@@ -1,5 +1,7 @@
 """Runs with breakup against exact solutions and independent solvers."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -145,3 +147,20 @@ def test_sb2006_settles_at_its_papers_diameter(dt, radius):
     run = sbrp.simulate(start, HALL, f"sb2006:dt={dt}", 36000, 3600)
     assert 2 * sbrp.drop_radius(run.moments.rain_mass[-1]) == pytest.approx(0.9e-3, rel=0.01)
     assert "breakup_raindrops" in run.to_xarray()
+
+
+@pytest.mark.parametrize("method", ["lfm:bins_per_doubling=2", "sb2006"])
+def test_a_run_without_breakup_warns_only_where_it_would_matter(method):
+    def shaft(rain, kernel="hall", **options):
+        column = sbrp.make_column("rainshaft", rain=rain, base=3000, layer=250, **options)
+        sbrp.simulate(column, kernel, method, 600)
+
+    with pytest.warns(sbrp.SbrpWarning, match="would break up.*breakup=true"):
+        shaft(RAIN)
+    with warnings.catch_warnings(action="error"):
+        shaft(RAIN, HALL)
+        shaft(RAIN, collisions=False)
+        shaft(sbrp.MarshallPalmer("2 mm/h"))
+        young = sbrp.simulate(RAIN, "hall", method, 10)
+    with pytest.warns(sbrp.SbrpWarning, match="would break up"):
+        young.resume(1800)

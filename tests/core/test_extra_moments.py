@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import sbrp_core as sbrp
+from sbrp_core.air import BeardFallSpeed
 from sbrp_core.testing import parametrize_with_checks
 
 SECOND = sbrp.Moment("rain", 2)
@@ -48,13 +49,14 @@ def test_it_compares_and_sweeps():
     np.testing.assert_allclose(found.rain_number.squeeze(), score.run.rain_number)
 
 
-def test_three_moments_fall_nearer_to_the_bins_than_two():
+def test_three_moments_fall_nearer_to_the_exact_solution_than_two():
     column = sbrp.make_column("rainshaft", collisions=False, growth=False)
-    bins, three, two = (
-        sbrp.simulate(column, "hall", it, 900) for it in ("lfm", Additive(), "sb2006")
-    )
-    errors = [np.abs(run.surface_rain - bins.surface_rain).mean() for run in (three, two)]
-    assert errors[0] < errors[1]
+    three, two = (sbrp.simulate(column, "hall", scheme, 900) for scheme in (Additive(), "sb2006"))
+    edges = np.geomspace(1e-5, 5e-3, 1000)
+    fallen = np.outer(three.time, BeardFallSpeed()(np.sqrt(edges[1:] * edges[:-1]))) - column.base
+    exact = np.clip(fallen, 0, column.depth) @ column.rain.moments_between(edges, 1)
+    errors = [np.abs(run.accumulated_rain - exact).max() / exact[-1] for run in (three, two)]
+    assert errors[0] < errors[1] / 2
 
 
 @pytest.mark.parametrize("given", [-1.0, 0.0, 1e10])

@@ -260,6 +260,8 @@ def test_a_cluster_without_workers_is_reported_and_waited_for(monkeypatch):
         warnings.showwarning = lambda message, *_: told.append(str(message)) or cluster.scale(1)
         swept = sbrp.sweep(CLOUDS[0], "hall", QUICK, duration=60, executor=client)
     assert "has no worker" in told[0]
+    with pytest.raises(sbrp.InputError, match="client is closed"):
+        sbrp.sweep(CLOUDS[0], "hall", QUICK, duration=60, executor=client)
     assert not swept.failed.any()
 
 

@@ -1,3 +1,4 @@
+import math
 from contextlib import nullcontext
 
 import numpy as np
@@ -39,10 +40,10 @@ def test_golovin():
     exact = np.trapezoid(kernel.exact_mass_density(CLOUD, 3600, np.exp(across)), across, axis=0)
     assert np.abs(run.spectra.water[-1] - exact).sum() / CLOUD.water <= 0.002
     radii = np.geomspace(1e-6, 5e-3, 8000)
-    miss = run.mass_density(radii)[-1] - kernel.exact_mass_density(CLOUD, 3600, radii)
-    assert np.trapezoid(np.abs(miss), np.log(radii)) / CLOUD.water == pytest.approx(
-        0.0042, abs=1e-4
-    )
+    coarse = sbrp.simulate(CLOUD, kernel, Wang(bins_per_doubling=2, bins=80), 3600, 3600)
+    true = kernel.exact_mass_density(CLOUD, 3600, radii)
+    fine, coarse = (np.abs(each.mass_density(radii)[-1] - true).sum() for each in (run, coarse))
+    assert math.log2(coarse / fine) > 1.8  # lines within the bins are of second order
     assert run.moment(0)[-1] == pytest.approx(1.078254e6, rel=1e-3)
     assert run.moment(2)[-1] == pytest.approx(4.106757e-10, rel=5e-3, abs=0)
 

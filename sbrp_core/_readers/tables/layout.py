@@ -260,7 +260,8 @@ def _has_numbers_for_headings(rows: list[Row], headings: list[str]) -> bool:
     corner = min((row.kinds.index("n") for row in rows[1:] if "n" in row.kinds), default=0)
     if corner and _TIME.search(rows[1].cells[0]) and not _TIME.search(rows[0].cells[0]):
         return True
-    return re.fullmatch(r"[t-]+nn+t*-*", rows[0].kinds[corner:]) is not None
+    # A mistyped number among them is for the reader to report.
+    return re.fullmatch(r"[t-]+(?:nn+|n+tn+)t*-*", rows[0].kinds[corner:]) is not None
 
 
 def _check_widths(rows: list[Row], headings: list[str], separator: str) -> None:

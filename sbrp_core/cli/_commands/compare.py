@@ -6,6 +6,8 @@ from typing import Annotated, Any
 import attrs
 import typer
 
+from sbrp_core._environments.box import Box
+from sbrp_core._environments.environment import Environment
 from sbrp_core._plugins.factories import DEFAULT_SOLVER
 from sbrp_core._runs import comparison
 from sbrp_core.cli import _summary
@@ -31,8 +33,8 @@ def compare(
 ) -> None:
     """Solve the collection equation, run bulk schemes beside it, and show how well they agree.
 
-    Repeat --scheme for each scheme; the default is sbrp and calibrated, or in a column
-    calibrated and sb2006. Options that you leave out are diagnosed from the spectral run.
+    Repeat --scheme for each scheme; the default is {}, or in a column {}.
+    Options that you leave out are diagnosed from the spectral run.
     """
     if figure:
         check_figure_path(output)
@@ -55,6 +57,11 @@ def compare(
     if figure:
         save_figure(result.plot(), output)
         note(f"Wrote {output}")
+
+
+compare.__doc__ = (compare.__doc__ or "").format(
+    *(" and ".join(kind._default_schemes) for kind in (Box, Environment))
+)
 
 
 def _as_data(result: comparison.Comparison[Any]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ def test_compare_prints_a_table_and_draws(cli):
     assert float(rows["galerkin"][2]) == pytest.approx(1793, abs=15)
     assert float(rows["sbrp"][2]) == pytest.approx(1830, rel=0.05)
     assert "Collins and Khouider" in done.out
-    assert done.err.count("Warning: ") == 1
+    assert done.err.count("Warning: ") == 2  # each once: the overflow, and no breakup
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")
 
 

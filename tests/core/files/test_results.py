@@ -1,3 +1,4 @@
+import json
 import os
 import resource
 import shutil
@@ -17,6 +18,7 @@ import sbrp_core as sbrp
 from sbrp_core._records import history
 from sbrp_core.files import replacing
 from sbrp_core.files._migration import migrated
+from sbrp_solvers.closure.calibration import Calibration
 
 STORED = Path(__file__).parents[2] / "data" / "stored"
 CLOUD = sbrp.Gamma(1e-3, 10e-6) + sbrp.Binned([50e-6, 60e-6, 80e-6], [100, 10])
@@ -175,6 +177,34 @@ def test_results_of_format_2_still_open_and_resume(name):
     again = sbrp.simulate(stored.cloud, stored.kernel, stored.method, 1800, 300)
     np.testing.assert_allclose(stored.resume(600).rain_water, again.rain_water, 1e-3, 1e-9)
     assert stored.plot().axes
+
+
+RESUMED = json.loads((STORED / "result-82870a2-resumed.json").read_text())
+
+
+@pytest.mark.parametrize("name", RESUMED)
+def test_results_of_82870a2_go_on_as_that_release_went_on(name):
+    """They hold no weights, so a shipped closure must never change."""
+    run = sbrp.load(STORED / f"result-82870a2-{name}.nc").resume(600)
+    found = [series[-1].sum() for series in (run.cloud_number, run.rain_number, run.rain_water)]
+    # That release ventilated drops 0.3 % too much.
+    np.testing.assert_allclose(found, RESUMED[name], rtol=3e-3 if "column" in name else 1e-6)
+
+
+def test_a_saved_run_outlives_a_refit(tmp_path, monkeypatch):
+    scheme, old = "calibrated", Calibration.load(STORED / "closure-v2.json")
+    with monkeypatch.context() as earlier:
+        earlier.setattr("sbrp_solvers.fitting._scheme._loaded", lambda *_: old)
+        sbrp.simulate(CLOUD, old.kernel, scheme, 600, 600).save(tmp_path / "run.nc")
+        whole = sbrp.simulate(CLOUD, old.kernel, scheme, 1200, 600)
+    own = attrs.evolve(whole.method, calibration=old)
+    sbrp.simulate(CLOUD, old.kernel, own, 600, 600).save(tmp_path / "own.nc")
+    refitted = sbrp.simulate(CLOUD, old.kernel, scheme, 1200, 600)
+    assert refitted.rain_water[-1] != pytest.approx(whole.rain_water[-1], rel=1e-4, abs=0)
+    for name, given in (("run", None), ("run", str(whole.method)), ("own", None)):
+        sbrp.load(tmp_path / f"{name}.nc").resume(300, 600, method=given).save(tmp_path / "on.nc")
+        resumed = sbrp.load(tmp_path / "on.nc").resume(300)
+        np.testing.assert_allclose(resumed.final_state, whole.final_state, rtol=1e-12)
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -156,3 +156,9 @@ def test_sns2010_finds_the_turbulence_in_any_part_of_a_kernel(standard_cloud):
         assert onset(kernel) == pytest.approx(1521, abs=1)
     with pytest.warns(sbrp.SbrpWarning, match="different turbulence"):
         onset(weak + sbrp.make_kernel("ayala-wang"))
+
+
+def test_kk2000_with_the_hosts_self_collection_rains_less_from_more_droplets():
+    columns = [sbrp.make_column("kid", updraught=3, droplets=count) for count in (50e6, 300e6)]
+    rain = [sbrp.simulate(one, "hall", "kk2000:self_collection=true").total_rain for one in columns]
+    np.testing.assert_allclose(rain, [2.19, 1.96], rtol=0.02)  # from a separate implementation

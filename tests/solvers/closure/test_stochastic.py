@@ -106,6 +106,7 @@ def test_a_saved_run_resumes_as_if_it_had_never_stopped(standard_cloud, tmp_path
     assert np.ptp(whole.member_onsets(0.1)) > 30
 
 
+@pytest.mark.filterwarnings("ignore:With time means")
 def test_options_are_the_diagnosed_statistics_and_the_defaults_are_longs(hall_run, long_run):
     noisy, found = sbrp.make_scheme("sbrp-sde", run=hall_run), diagnose(hall_run).geometric
     assert (noisy.a, noisy.sampling) == (found["a"].mean, "spread")

@@ -17,7 +17,8 @@ from sbrp_sdm._steps import HEADER, Stepper, bin_particles
 from sbrp_sdm._table import tabulate_kernel
 
 _MOST_DROPS = 2**52  # a float counts them exactly
-_MOST_PARTICLES = 2**24  # in all members, which then fill 256 MiB
+_MOST_BYTES = 1.5 * 2**30
+_BYTES_A_PARTICLE, _BYTES_A_BIN = 80, 160  # measured, with the copies that a run makes
 _MOST_STEPS = 200_000  # between two outputs, beyond those that dt and real drops account for
 _DROPS_TO_BREAK = 100
 _LIGHTEST_FRAGMENT = float(sbrp.drop_mass(2e-6))
@@ -79,11 +80,13 @@ class SuperDroplets(sbrp.SpectrumSolver):
         heaviest = float(sbrp.drop_mass(self.largest))
         lightest = min(float(sbrp.drop_mass(threshold / 2)), heaviest / 8)
         lightest = min(lightest, _LIGHTEST_FRAGMENT) if kernel.breakup else lightest
-        start = self._empty_state(min(drops, self.particles))
+        if population:  # below any member's lightest, so that the grid does not depend on the seed
+            lightest = min(lightest, population.masses[-1] / 2)
+        bins = self.bins_per_doubling * math.log2(heaviest / lightest)
+        start = self._empty_state(min(drops, self.particles), bins)
         if population:
             self._fill(start, population, cloud.water * volume)
-            # Below any member's lightest, so that the grid does not depend on the seed.
-            lightest = min(lightest, population.masses[-1] / 2, start[:, HEADER:, 0].min())
+            lightest = min(lightest, start[:, HEADER:, 0].min())
         edges = self._edges(float(sbrp.drop_radius(lightest)), threshold)
         _warn_of_large_drops(cloud, self.largest)
         _overflow(start, heaviest)
@@ -118,11 +121,12 @@ class SuperDroplets(sbrp.SpectrumSolver):
             )
         return drops, drops / cloud.number
 
-    def _empty_state(self, particles: int) -> sbrp.Array:
-        if particles * self.members > _MOST_PARTICLES:
+    def _empty_state(self, particles: int, bins: float) -> sbrp.Array:
+        size = self.members * (_BYTES_A_PARTICLE * particles + _BYTES_A_BIN * bins)
+        if size > _MOST_BYTES:
             raise sbrp.InputError(
-                f"{self.members} members of {particles} particles are more than the limit of "
-                f"{_MOST_PARTICLES} particles in all. Take fewer, or sweep over the seed."
+                f"{self.members} members of {particles} particles would fill {size / 2**30:.2g} "
+                f"GiB; the limit is {_MOST_BYTES / 2**30:g} GiB. Take fewer, or sweep the seed."
             )
         return np.zeros((self.members, HEADER + particles, 2))
 

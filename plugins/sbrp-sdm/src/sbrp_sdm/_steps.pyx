@@ -265,7 +265,8 @@ cdef class Stepper:
         """Try up[i] with down[-i], in passes that have few branches to mispredict."""
         cdef uint32_t draws[BLOCK]
         cdef double excess[BLOCK]
-        cdef double rate, times, span = 4294967296.0, wide = scale * span  # p in the units of a draw
+        cdef double rate, times
+        cdef double span = 4294967296.0, wide = scale * span  # p in the units of a draw
         cdef uint64_t generator = member.generator, bits, possible, merging
         cdef Py_ssize_t size, i
         while pairs > 0:
