@@ -189,7 +189,7 @@ def prepare_case(
     def finish(ahead: Array | None, spent: float) -> Any:
         plugins = {"kernel": made_kernel, "method": made_method, "cloud": cloud}
         fields = run.finish(ahead, spent)
-        if with_rates:  # which a sweep's members are not, and they are never saved
+        if not series_only:  # a sweep's members are never saved
             fields["case"] = with_stored_data(fields["case"], plugins)
         result = result_class(environment)(**fields, **plugins)
         if environment.collisions:
