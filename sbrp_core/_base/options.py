@@ -51,9 +51,13 @@ def _convert_field(value: Any, instance: object, field: Any) -> Any:
     return _convert(value, type(instance), field)
 
 
-def option_fields(cls: type) -> dict[str, "attrs.Attribute[Any]"]:
+def option_fields(cls: type) -> Mapping[str, "attrs.Attribute[Any]"]:
     """The options of a class by the names that its constructor takes."""
-    owner = next(parent for parent in cls.__mro__ if "__init__" in vars(parent))
+    return _fields_of(next(parent for parent in cls.__mro__ if "__init__" in vars(parent)))
+
+
+@functools.lru_cache(maxsize=256)
+def _fields_of(owner: type) -> Mapping[str, "attrs.Attribute[Any]"]:
     if "__dataclass_fields__" in vars(owner):
         owner = _as_attrs(owner)
     fields = attrs.fields(owner) if "__attrs_attrs__" in vars(owner) else ()

@@ -1,5 +1,6 @@
 """The one loop that runs every method: output times, limits, progress and the water budget."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias, final
@@ -59,7 +60,7 @@ def prepare_run(
     # Before the clock starts, since the first moment imports scipy.
     water, record = environment.typical_cloud().moment(1), environment._record
     began = cpu_time()
-    times = output_times(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
+    times, spans = _schedule(float(earlier.time[-1]) if earlier else 0.0, duration, case.every)
     guards.check_breakup(kernel, method)
     if isinstance(method, GridSolver):  # before its tables are made
         guards.check_memory(2 * method.grid.bins * environment._cells, times.size)
@@ -93,7 +94,6 @@ def prepare_run(
         describe = evolution.outline or evolution.describe
         marching = attrs.evolve(without_rates, describe=describe, outline=None)
 
-    spans = np.diff(times)
     before = cpu_time() - began + (earlier.cpu_seconds if earlier else 0.0)
 
     def finish(ahead: Array | None, spent: float) -> Fields:
@@ -102,7 +102,7 @@ def prepare_run(
             parts.append(fields)
             last = states[-1].copy()
         series = _join(parts)
-        series["time"] = times[: len(series["moments"].cloud_water)]
+        series["time"] = times[: len(series["moments"].cloud_water)].copy()
         if (drift := record._water_drift(series, water, case)) > 1e-9:
             warn(
                 f"{method.name!r} does not conserve water: the total is off by up to {drift:.3g} "
@@ -175,6 +175,13 @@ def _one_by_one(
             report(done + index)
         state = states[index] = evolution.advance(np.array(state), seconds)
     return states
+
+
+@functools.lru_cache(maxsize=1)  # the members of a sweep share it
+def _schedule(start: float, duration: float, every: float) -> tuple[Array, Array]:
+    times = output_times(start, duration, every)
+    spans = np.diff(times)
+    return times, spans
 
 
 def output_times(start: float, duration: float, every: float) -> Array:

@@ -52,6 +52,8 @@ def gamma_moments(
 
     weighted = shape + 3 * order / power
     total = water * drop_mass(radius) ** (order - 1) * gamma_spread(shape, power, order)
+    if radii.shape == (2,) and radii.tolist() == [0, np.inf]:
+        return np.atleast_1d(total)
     scaled = _scaled_size(radius, shape, power, radii)
     moments: Array = total * _shares(
         special.gammainc(weighted, scaled), special.gammaincc(weighted, scaled)
