@@ -259,9 +259,11 @@ def _matrix_columns(table: Table, hints: Hints) -> list[_Column]:
     unheaded = np.flatnonzero(np.isnan(across)).tolist()
     if not places[0]:
         raise sbrp.InputError("a matrix needs a corner cell before the numbers in its top row.")
+    before = enumerate(table.headings[: places[0]])  # which may begin with a column of indices
+    corner = next((at for at, one in before if "\\" in one.text or one.unit), places[0] - 1)
     for at in unheaded:
         mistyped = re.match(r"[-+.]?\d", table.headings[at].text) and at
-        if (at > places[0] or mistyped) and any(table.cells(at)):
+        if (at > corner or mistyped) and any(table.cells(at)):
             raise sbrp.InputError(
                 f"cell {at + 1} of the matrix's top row, {table.headings[at].text!r:.40}, is not a "
                 "number. Put one at the head of each column."

@@ -46,7 +46,7 @@ def warn(message: str) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("sbrp_"):
+    while frame and frame.f_globals.get("__name__", "").startswith(("sbrp_", "numpy.")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SbrpWarning, stacklevel=level)
 

@@ -69,6 +69,11 @@ class Column(Sounding):
         """The heights between which `spectrum` is used, so that a sharp edge may cut a layer."""
         return 0.0, self.top
 
+    @property
+    def _steady(self) -> bool:
+        """Whether the `filled` layers keep the drops that they start with."""
+        return False
+
     def probe_values(self, kernel: Any) -> ArrayLike:
         """Its profiles, updraught, starting drops and fall speeds, for its `Fingerprint`."""
         heights = np.linspace(0, self.top, 41)

@@ -80,8 +80,10 @@ class ColumnModel:
         """The state at time zero."""
         new = physics.state_of(activated(column)) if column.growth else np.zeros(len(drops))
         frequency = 1 / column.renewal if column.renewal else 0.0
-        constants = [column.dispersion, column.mixing, frequency, *new]
-        self.parameters = np.vstack([np.outer(constants, ones), drops])
+        constants = np.outer([column.dispersion, column.mixing, frequency, *new], ones)
+        if column._steady:  # the layers that are wholly filled relax at once
+            constants[2] = 1e30 * (self._layers.centres - thinnest / 2.001 >= column.filled[0])
+        self.parameters = np.vstack([constants, drops])
         """What a step needs beside the state and the forcing, [row, layer]."""
 
     @property
@@ -89,7 +91,7 @@ class ColumnModel:
         """Equal for columns that one `program` serves, given the same microphysics."""
         column = self._column
         switches = column.growth, column.collisions, bool(column.renewal), column.heating
-        return *switches, self._falls, self._mixes
+        return *switches, column._steady, self._falls, self._mixes
 
     def program(self) -> Program:
         """A step, traced. Its state is `start` above `parameters`, and its forcing `forcing`."""
@@ -151,8 +153,9 @@ class ColumnModel:
             landed, settled = landed + reached[0], settled + reached[1]
         if self._mixes:
             drops = transport.mix(drops, diffusivity, air, self._mixes)
-        if column.renewal:
-            share = physics.in_cloud[:, None] * np.expm1(-relaxation * air.seconds)
+        if column.renewal or column._steady:
+            renewed = np.maximum(physics.in_cloud, column._steady)
+            share = renewed[:, None] * np.expm1(-relaxation * air.seconds)
             change = share * (drops - initial)
             drops, supplied = drops + change, supplied + physics.water @ change
         rest = Rows(vapour, nuclei, fallen + landed, supplied, landed / air.seconds, settled, heat)

@@ -71,7 +71,7 @@ class Collisions:
         """The coalescence efficiency, [pair]."""
         (values,) = self._call("coalescence_efficiency", self._pairs, 1)
         self._require((values >= 0) & (values <= 1), "a coalescence efficiency outside 0 to 1")
-        return values[:, 0]
+        return np.ravel(values)
 
     def fragments(self, mass: Array) -> Array:
         """The number and the water of the fragments up to each mass, [2, pair, size]."""

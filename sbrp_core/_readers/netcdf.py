@@ -166,13 +166,14 @@ def open_netcdf(path: PathLike) -> Iterator["xarray.Dataset"]:
 @contextlib.contextmanager
 def _blaming(path: PathLike, others: tuple[type[Exception], ...]) -> Iterator[None]:
     """Blame the file for the library's two kinds of error, and for these `others`."""
+    blamed: tuple[type[Exception], ...] = (OSError, RuntimeError, *others)
     try:
         yield
     except SbrpError:
         raise
     except MemoryError:
         raise unreadable(path, "it does not fit in the free memory. Cut it down.") from None
-    except (OSError, RuntimeError, *others) as error:
+    except blamed as error:
         cause = getattr(error, "strerror", None) or error
         raise unreadable(
             path, f"it is truncated or damaged ({cause!s:.200}). Copy or make it again."

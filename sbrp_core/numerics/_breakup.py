@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import TypeAlias, final
+from typing import Any, TypeAlias, final
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from sbrp_core._base.errors import InputError
 from sbrp_core._base.quantities import Array
@@ -17,10 +18,12 @@ from sbrp_core.numerics._breakup_loop import BreakupLoop
 from sbrp_core.numerics._grid import Grid
 
 Collide: TypeAlias = Callable[[Array, int, float], object]
+Indices: TypeAlias = NDArray[np.intp]
 
 _MOST_STEPS = 10  # of coalescence, in one of breakup
 _MOST_CHANGE = 0.2  # of the water in a step of breakup; less on grids finer than the default
 _MOST_BYTES = 2**30
+_ROUND_OFF = 1e-11  # of the water; a larger loss is a fault, and must show
 _BLOCK = 2**15  # values at a time, so that a law's temporaries stay in the cache
 _NEGLIGIBLE = 1e-6  # of a breakup's fragments, in both number and water
 
@@ -43,6 +46,7 @@ def with_breakup(
         # Heun's method for breakup, with coalescence between the two halves of its step.
         rates = np.zeros((len(states), 2, grid.bins))
         frequency = loop.find_rates(states, rates, 0, min(steps, _MOST_STEPS) * dt, level)
+        water = states.sum(axis=1)
         while steps:
             count = max(int(min(most / (frequency * dt + 1e-30), _MOST_STEPS, steps)), 1)
             seconds, steps = count * dt, steps - count
@@ -50,6 +54,10 @@ def with_breakup(
             coalesce(states, count, dt)
             frequency = loop.find_rates(states, rates, seconds / 2, seconds, level)
             loop.apply(states, rates, seconds / 2)
+        # In an equilibrium every step rounds the same way, so round-off would add up.
+        drift = water - states.sum(axis=1)
+        rounded = np.flatnonzero(np.abs(drift) < _ROUND_OFF * water)
+        states[rounded, states[rounded].argmax(axis=1)] += drift[rounded]
 
     return collide
 
@@ -107,8 +115,8 @@ def _at_nodes(cumulative: Array, masses: Array) -> Array:
 
 
 def _moved(
-    large: Array, small: Array, rate: Array, water: Array, parents: Array
-) -> tuple[Array, ...]:
+    large: Indices, small: Indices, rate: Array, water: Array, parents: Array
+) -> tuple[Any, ...]:
     """The arguments of `BreakupLoop`. Only water that leaves its parents' bins counts as moved."""
     rows, total = np.arange(len(rate)), parents[large] + parents[small]
     water = np.pad(water * (total / water.sum(axis=1))[:, None], ((0, 0), (0, 1)))

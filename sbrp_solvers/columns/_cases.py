@@ -132,9 +132,19 @@ class Rainshaft(_Layer):
     depth: float = sbrp.option(1500.0, unit="m", doc="of the rain", above=0)
     rain: sbrp.Spectrum = sbrp.option(_RAIN, doc="the drops at the start")
     humidity: float = sbrp.option(1.0, doc="relative, at the start", at_least=0, at_most=1)
+    steady: bool = sbrp.option(False, doc="whether the rain above its base is kept as it starts")
+
+    @property
+    def _steady(self) -> bool:
+        return self.steady
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        if self.steady and (self.advection or self.depth < 4 * self.layer):
+            raise sbrp.InputError(
+                "A steady shaft needs a depth of four layers or more, and no advection. Raise "
+                "depth, or lower layer."
+            )
         if not isinstance(self.rain, sbrp.Spectrum):
             raise sbrp.InputError(
                 f"rain must be a spectrum, not {self.rain!r:.60}. Make one, or read a file with "

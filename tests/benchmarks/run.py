@@ -8,6 +8,7 @@ from statistics import median
 # The peer's Fortran must be unbuffered, or it would print after it has been silenced.
 os.environ.update(OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg", GFORTRAN_UNBUFFERED_PRECONNECTED="y")
 
+import breakup
 import calibration
 import columns
 import everyday
@@ -41,6 +42,9 @@ BENCHMARKS = {
     "column-speed": columns.speed,
     "column-scaling": columns.scaling,
     "exported": lambda seconds: [exported.HEADER, *exported.measure(seconds)],
+    "breakup-cost": breakup.cost,
+    "breakup-equilibrium": breakup.equilibrium,
+    "breakup-measured": breakup.measured,
     "sdm-speed": super_droplets.speed,
     "sdm-errors": super_droplets.errors,
     "sdm-onsets": super_droplets.onsets,

@@ -123,11 +123,28 @@ def test_water_is_kept_and_nothing_goes_negative_at_any_step(law, solver, dt, wa
     assert run.spectra.water.min() >= 0
 
 
-@pytest.mark.parametrize("method", ["lfm:bins_per_doubling=2", "sb2006"])
-def test_a_heavy_shaft_lands_drops_of_about_two_millimetres(method):
-    shaft = sbrp.make_column("rainshaft", rain=RAIN, base=3000, depth=3000, layer=100)
-    run = sbrp.simulate(shaft, HALL, method, 600)
-    assert 1.5e-3 < run.mass_weighted_diameter[-1, 0] < 2.3e-3
+def test_bott_keeps_its_water_over_hours():
+    run = sbrp.simulate(RAIN, HALL, "bott:bins_per_doubling=2", 4 * 3600, 3600)
+    np.testing.assert_allclose(run.cloud_water + run.rain_water, RAIN.water, rtol=1e-12)
+
+
+def test_a_heavy_shaft_lands_each_methods_equilibrium():
+    shaft = sbrp.make_column("rainshaft", rain=RAIN, base=3000, depth=500, layer=100, steady=True)
+    bins, bulk = (
+        sbrp.simulate(shaft, HALL, method, 1200) for method in ("lfm:bins_per_doubling=2", "sb2006")
+    )
+    # The prototype's on this grid, and that of Seifert and Beheng's paper.
+    assert bins.mass_weighted_diameter[-1, 0] == pytest.approx(1.82e-3, rel=0.05)
+    assert 2 * sbrp.drop_radius(bulk.moments.rain_mass[-1, 0]) == pytest.approx(0.9e-3, rel=0.05)
+
+
+def test_a_steady_shaft_lands_the_flux_of_its_rain():
+    rain = sbrp.GammaDiameter(water=1e-3, radius=600e-6, mu=3)
+    options = {"base": 530, "depth": 500, "layer": 100, "collisions": False, "steady": True}
+    run = sbrp.simulate(sbrp.make_column("rainshaft", rain=rain, **options), "hall", "lfm", 900)
+    assert run.surface_rain[-1] == pytest.approx(rain.rain_rate, rel=0.005)
+    held = run.cloud_path + run.rain_path + run.vapour_path + run.accumulated_rain
+    np.testing.assert_allclose(held - run.supplied_water, held[0], rtol=1e-12)
 
 
 def test_sb2006_has_its_papers_breakup_only_with_a_law():

@@ -64,11 +64,14 @@ def test_an_environment_that_cannot_be_made_again_names_a_real_argument(tmp_path
     assert loaded.resume(20, column=column).time[-1] == 40
 
 
-@pytest.mark.parametrize(("top", "cell"), [("1O,20,30", 2), ("10,2O,30", 3), ("10,20,3O", 4)])
+@pytest.mark.parametrize(
+    ("top", "cell"),
+    [("1O,20,30", 2), ("NaN,20,30", 2), (",20,30", 2), ("10,2O,30", 3), ("10,20,3O", 4)],
+)
 def test_a_bad_cell_in_a_matrixs_top_row_is_named(tmp_path, top, cell):
     rows = f"R (um) \\ r (um) \\ K (m3/s),{top}\n10,1,2,3\n20,2,3,4\n30,3,4,5\n"
     (tmp_path / "kernel.csv").write_text(rows)
-    with pytest.raises(sbrp.InputError, match=f"cell {cell} of the matrix's top row, '.O'"):
+    with pytest.raises(sbrp.InputError, match=f"cell {cell} of the matrix's top row"):
         sbrp.make_kernel("tabulated", file=tmp_path / "kernel.csv")
 
 

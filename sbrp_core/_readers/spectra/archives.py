@@ -57,7 +57,7 @@ class Netcdf(DatasetReader):
             return dataset
         names, axis = stacks[name]
         described = [str(dataset[key].attrs.get("long_name", "")) for key in names]
-        stacked = load(dataset[names], source).to_dataarray(str(axis)).drop_vars(axis)
+        stacked = load(dataset[names], source).to_dataarray(str(axis)).drop_vars([axis])
         stacked.attrs = {
             "units": unit_of(dataset[names[0]]),
             "long_name": sizes_in_names(described)[1],
