@@ -50,7 +50,7 @@ clean:
 # PySDM has an environment of its own, since Numba limits the version of NumPy.
 build/pysdm/installed:
 	$(PYTHON) -m venv build/pysdm
-	build/pysdm/bin/python -m pip install --quiet 'PySDM==3.0.*'
+	build/pysdm/bin/python -m pip install --quiet 'PySDM==3.0.*' 'PySDM-examples==3.0.*'
 	@touch $@
 
 .venv/created:

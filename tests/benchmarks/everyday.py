@@ -24,10 +24,15 @@ WATERS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.2, 1.5, 1.6, 2.0)
 HEADER = ("work", "median (least–greatest)", "times PyPartMC's run", "must reach", "aim for")
 
 
-def sweeps(peer_seconds):
-    """The 819 clouds of Seifert and Rasp (2020), each to 90 % rain."""
+def many_clouds():
+    """The 819 of Seifert and Rasp (2020)."""
     grid = itertools.product(WATERS, range(9, 16), np.arange(0, 4.5, 0.5))
-    clouds = [sbrp.Gamma(water * 1e-3, radius * 1e-6, nu) for water, radius, nu in grid]
+    return [sbrp.Gamma(water * 1e-3, radius * 1e-6, nu) for water, radius, nu in grid]
+
+
+def sweeps(peer_seconds):
+    """Each cloud to 90 % rain."""
+    clouds = many_clouds()
     sbrp.sweep(clouds[0], "hall", duration=1)  # imports are not set-up
     swept = {}
 
@@ -43,7 +48,7 @@ def sweeps(peer_seconds):
     xr.testing.assert_equal(swept[1], swept[2])
     assert (swept[1].rain_water.max("time") >= 0.9 * swept[1].water * (1 - 1e-9)).all()
     yield HEADER
-    yield "819 clouds, s", spread(cpu), f"{median(cpu) / peer_seconds:.2f}", 2.5, 1
+    yield "819 clouds, s", spread(cpu), f"{median(cpu) / peer_seconds:.2f}", 1.8, 1
     yield "a tenth of them, s", spread(few), f"{median(few) / peer_seconds:.2f}", "", ""
     yield "speed-up on two threads", spread(one / two), "", 1.8, 1.95
     yield "cores that those keep busy", spread(busy / two), "", "", ""

@@ -13,6 +13,7 @@ import calibration
 import columns
 import everyday
 import exported
+import flows
 import model_grid
 import multimoment
 import peer
@@ -41,6 +42,10 @@ BENCHMARKS = {
     "column-results": columns.results,
     "column-speed": columns.speed,
     "column-scaling": columns.scaling,
+    "flow-speed": flows.headline,
+    "flow-pysdm": flows.against_pysdm,
+    "flow-results": flows.results,
+    "flow-scaling": flows.scaling,
     "exported": lambda seconds: [exported.HEADER, *exported.measure(seconds)],
     "breakup-cost": breakup.cost,
     "breakup-equilibrium": breakup.equilibrium,
