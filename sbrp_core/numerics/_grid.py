@@ -1,5 +1,6 @@
 """The geometric mass grid of the classical bin methods."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, final
@@ -120,12 +121,14 @@ class Grid:
             water, span = states.sum(axis=0), float(seconds[0])
             share = np.minimum(water / _WET, 1) if column.falling else 1.0
             counts = np.where(water > _DRY, np.ceil(share * (span / dt * (1 - 1e-12))), 0)
-            for count in set(counts.tolist()) - {0}:
-                chosen = np.flatnonzero(counts == count)
-                layers = states.T[chosen]
+            order, first = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)], 0
+            layers = states.T[order]
+            for count, alike in itertools.groupby(counts[order].tolist()):
+                end = first + len(list(alike))
                 for steps, length in step_batches(span, span / count, self.bins):
-                    collide(layers, steps, length)
-                states.T[chosen] = layers
+                    collide(layers[first:end], steps, length)
+                first = end
+            states.T[order] = layers
             return states
 
         def grow(states: Array, growth: Array, broadening: Array) -> Array:

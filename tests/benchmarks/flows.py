@@ -87,7 +87,11 @@ def against_pysdm(_):
     peer = json.loads(printed.splitlines()[-1])
     seconds = median(timed(run, "stratocumulus:threads=1") for _ in range(3))
     yield "what", "PySDM", "bins"
-    yield "CPU s (10 times less is the bar, 30 the aim)", f"{peer['cpu_seconds']:.0f}", f"{seconds:.2f}"
+    yield (
+        "CPU s (10 times less is the bar, 30 the aim)",
+        f"{peer['cpu_seconds']:.0f}",
+        f"{seconds:.2f}",
+    )
     ours = run("stratocumulus:droplets=83/cm3", kernel=GEOMETRIC)
     for when, name in itertools.product(("3600", "4800", "5400"), ("cloud_path", "rain_path")):
         own = getattr(ours, name)[ours.time == int(when)].item()

@@ -71,6 +71,20 @@ def test_every_instruction_set_gives_the_same_answer(standard_cloud, monkeypatch
     np.testing.assert_allclose(narrow.spectra.water, widest.spectra.water, rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("bins_per_doubling", [1, 3, 8])
+def test_cells_side_by_side_step_as_they_do_alone(bins_per_doubling):
+    grid = sbrp.make_solver("lfm", bins_per_doubling=bins_per_doubling, largest=5e-4).grid
+    table = sbrp.make_kernel("hall").table(grid.masses)
+    clouds = [sbrp.Gamma(1e-3, radius, 3) for radius in np.geomspace(5e-6, 1e-4, 6)]
+    together = np.array([0 * grid.water_state(clouds[0]), *map(grid.water_state, clouds)])
+    alone, loop = together.copy(), FluxLoop(grid.masses, table, bins_per_doubling)
+    loop.advance(together, 100, 5.0, 2)
+    for state in alone:
+        loop.advance(state[None], 100, 5.0, 2)
+    assert alone[-1, -1] > 1e-5  # overflow
+    np.testing.assert_allclose(together, alone, rtol=0, atol=1e-16)
+
+
 def test_the_process_keeps_its_denormals(standard_cloud):
     for solver in ("lfm", "galerkin"):
         sbrp.simulate(standard_cloud, "hall", solver, duration=60)
