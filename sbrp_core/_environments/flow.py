@@ -58,7 +58,9 @@ class Flow(Sounding):
         None, unit="s", doc="longest step; by default 5 s, or less in a fast flow", above=0
     )
     advection: Scheme = option("monotone", doc="the scheme that moves heat, vapour and drops")
-    surface_pressure: float = option(101325.0, unit="Pa", at_least=5e4, at_most=1.2e5)
+    surface_pressure: float = option(
+        101325.0, unit="Pa", doc="at the ground", at_least=5e4, at_most=1.2e5
+    )
     spin_up: float = option(0.0, unit="s", doc="time before drops collide or sediment", at_least=0)
     regeneration: float | None = option(
         600.0, unit="s", doc="time in which depleted nuclei return, or none", above=0

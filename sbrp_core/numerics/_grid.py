@@ -132,9 +132,8 @@ class Grid:
             return states
 
         def grow(states: Array, growth: Array, broadening: Array) -> Array:
-            given = np.empty((2, states.shape[1]))
-            given[0], given[1] = growth, broadening
-            _growth.grow(states[:-1], surfaces, masses, ventilated, in_cloud, *given, level)
+            gain, spread = (np.full(states.shape[1], each, float) for each in (growth, broadening))
+            _growth.grow(states[:-1], surfaces, masses, ventilated, in_cloud, gain, spread, level)
             return states
 
         return Microphysics(

@@ -30,6 +30,8 @@ def draw_columns(runs: Sequence[ColumnHistory], labels: Sequence[str]) -> Figure
     time_axis: dict[str, Any] = {"xlim": (0, end / scale or 1)}
     letters = iter(string.ascii_lowercase * len(runs))
     with new_figure(10, max(1.55 * len(runs) + 1.3, 4.6)) as figure:
+        layout: Any = figure.get_layout_engine()
+        layout.set(w_pad=0.1)  # for the last label of time, which a subfigure lets overhang
         left, right = figure.subfigures(1, 2, width_ratios=[2, 1], squeeze=False)[0]
         grid = left.subplots(len(runs), 2, sharex=True, sharey=True, squeeze=False)
         for panels, (field, colour_map) in zip(grid.T, _FIELDS.items(), strict=True):

@@ -23,7 +23,9 @@ class Stratocumulus(HydrostaticFlow):
     reference = "Arabas et al. (2015)\nMuhlbauer et al. (2013)"
 
     droplets: float = sbrp.option(100e6, unit="m-3", doc="droplets that the air activates", above=0)
-    surface_pressure: float = sbrp.option(101500.0, unit="Pa", at_least=5e4, at_most=1.2e5)
+    surface_pressure: float = sbrp.option(
+        101500.0, unit="Pa", doc="at the ground", at_least=5e4, at_most=1.2e5
+    )
     spin_up: float = sbrp.option(
         3600.0, unit="s", doc="time before drops collide or sediment", at_least=0
     )

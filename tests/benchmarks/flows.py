@@ -104,8 +104,9 @@ def results(_):
     changes = "advection=wrf3", "advection=wrf5", "dt=2.5", "layer=30", "layer=20"
     cases = [(drizzle, "lfm", None), (drizzle, "lfm:bins_per_doubling=8", None)]
     cases += [(f"{drizzle},{change}", "lfm", None) for change in changes]
-    cases += [(f"stratocumulus:layer=50,droplets=150/cm3,{KID_FORM}", "lfm", 10800)]
-    cases += [(f"stratocumulus:layer=50,droplets=39/cm3,{KID_FORM}", "lfm", 10800)]
+    kid = f"stratocumulus:layer=50,{KID_FORM},droplets=150/cm3"
+    cases.append((kid, "lfm", 10800))
+    cases += [(f"{kid},regeneration=none", f"lfm:bins_per_doubling={n}", 10800) for n in (4, 1)]
     cases += [(f"cumulus:layer={layer}", "lfm", None) for layer in (200, 100, 50)]
     for flow, solver, duration in cases:
         found = run(flow, solver, duration=duration)
