@@ -265,16 +265,13 @@ class FlowModel:
         water = advection(fields[moved], self._outside[moved])[0]
         if np.any(self._relaxation):
             both = [self._rows.vapour, self._rows.potential_temperature]
-            change = np.expm1(-self._relaxation * air.seconds[0]) * (
-                fields[both] - self._start[both]
-            )
+            share = np.expm1(-self._relaxation * air.seconds[0])
+            change = share * (fields[both] - self._start[both])
             fields[both] += change
             water += change[0].sum()
         if self._regeneration and self._flow.growth:
             nuclei += air.regeneration * (air.density - nuclei)
-        energy = (
-            moist_air.HEAT_CAPACITY * (heat - before) @ air.exner + moist_air.LATENT_HEAT * water
-        )
+        energy = moist_air.HEAT_CAPACITY * ((heat - before) @ air.exner + moist_air.HEATING * water)
         saturation = moist_air.saturation_mixing_ratio(heat * air.exner / air.density, air.pressure)
         return water, energy, vapour > saturation * air.density
 
@@ -293,14 +290,16 @@ class FlowModel:
 
         def step_blocks(member: int) -> None:
             for block in range(member, blocks, members):
+                # Advection would otherwise spread traces, and the work that they cost, everywhere.
+                own = self._blocks[block]
+                fields.reshape(len(fields), -1)[: self._elements, own[traces[own]]] = 0
                 given = fields, block, air, active, raining
                 landed[:, block::blocks] = self._step_block(self._physics[member], *given)
 
         found = together(advect)
         (water, energy, saturated), held = found[0][0], sum(part for _, part in found)
         active = saturated | (held > _TRACE)
-        # Advection would otherwise spread traces, and the work that they cost, to every cell.
-        fields.reshape(len(fields), -1)[: self._elements, ~active & (held > 0)] = 0
+        traces = ~active & (held > 0)
         together(step_blocks)
         water += self._physics[0].water @ gained
         rain, settled = (per_area * landed.sum(axis=1)).tolist()

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-import resource
+import re
 import subprocess
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -39,45 +39,45 @@ def _cost(options, duration):
     """CPU seconds, and the process's peak memory in MB."""
     flow = sbrp.make_environment(f"stratocumulus:threads=1,{options}")
     seconds = sbrp.simulate(flow, "hall", "lfm", duration, duration / 90).cpu_seconds
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # getrusage would count the peak of the parent process too.
+    (peak,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return seconds, int(peak) / 1024
 
 
-def _wall(work, *arguments, **keywords):
+def _cpu_and_wall(work, *arguments, **keywords):
     forget()
-    return timed(work, *arguments, **keywords, clock=time.perf_counter)
+    began = time.perf_counter()
+    return timed(work, *arguments, **keywords), time.perf_counter() - began
 
 
 def headline(peer_seconds):
     """All but the ratio to PySDM, in under three minutes. The ratios of threads need idle cores."""
-    one, two, scheme, column, sweeps = [], [], [], [], []
     clouds = everyday.many_clouds()
     columns = [sbrp.make_column("kid", droplets=number) for number in np.linspace(5e7, 3e8, 8)]
     to_rain = {"until": 0.9, "duration": 864000, "every": 60}
     run("stratocumulus", "sb2006", duration=10), sbrp.sweep(clouds[0], "hall")  # imports
-    for _ in range(3):
-        one.append(_wall(run, "stratocumulus:threads=1"))
-        two.append(_wall(run, "stratocumulus:threads=2"))
-        scheme.append(_wall(run, "stratocumulus:threads=1", "sb2006"))
-        column += [timed(run, "kid") for _ in range(2)]
-        sweeps.append(
-            [
-                _wall(sbrp.sweep, members, "hall", workers=workers, **settings)
-                for members, settings in ((clouds, to_rain), (columns, {}))
-                for workers in (1, 2)
-            ]
-        )
-    boxes, boxes_on_two, columns, columns_on_two = np.transpose(sweeps)
+
+    def one_round():
+        for flow, method in ("threads=1", "lfm"), ("threads=2", "lfm"), ("threads=1", "sb2006"):
+            yield _cpu_and_wall(run, f"stratocumulus:{flow}", method)
+        yield _cpu_and_wall(run, "kid")
+        for members, settings in (clouds, to_rain), (columns, {}):
+            for workers in 1, 2:
+                yield _cpu_and_wall(sbrp.sweep, members, "hall", workers=workers, **settings)
+
+    cpu, wall = np.transpose([list(one_round()) for _ in range(3)])
+    bins, _, scheme, column, boxes = cpu[:5]
     # The run is short, but has the outputs of a whole one.
     memory = _in_a_new_process(_cost, "layer=20,spin_up=225", 450)[1]
     yield "work", "median (least–greatest)", "must reach", "aim for"
-    yield "stratocumulus with bins, s", spread(one), "", ""
-    yield "on two threads, over one", spread(np.divide(one, two)), 1.7, 1.9
-    yield "sb2006, over the bins' time", spread(np.divide(scheme, one)), 0.05, 0.02
+    yield "stratocumulus with bins, s", spread(bins), "", ""
+    yield "on two threads, over one", spread(wall[0] / wall[1]), 1.7, 1.9
+    yield "sb2006, over the bins' time", spread(scheme / bins), 0.05, 0.02
     yield "peak memory at 75 × 75, MB", f"{memory:.0f}", 500, 200
     yield "kid with bins, in PyPartMC's hours", spread(column, 1 / peer_seconds), 0.3, 0.1
     yield "819 clouds, in the same unit", spread(boxes, 1 / peer_seconds), 1.8, 1
-    yield "those on two threads, over one", spread(boxes / boxes_on_two), 1.8, 1.95
-    yield "8 columns on two threads, over one", spread(columns / columns_on_two), 1.8, 1.95
+    yield "those on two threads, over one", spread(wall[4] / wall[5]), 1.8, 1.95
+    yield "8 columns on two threads, over one", spread(wall[6] / wall[7]), 1.8, 1.95
 
 
 def against_pysdm(_):
