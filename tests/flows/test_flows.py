@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 import sbrp_core as sbrp
 from sbrp_core.air import saturation_mixing_ratio
+from sbrp_core.numerics import MoistAir
 from sbrp_core.testing import parametrize_with_checks
 
 COARSE_BINS = "lfm:bins_per_doubling=1"
@@ -153,6 +154,15 @@ def test_nuclei_return_so_that_a_drizzling_cloud_lasts():
 
     assert 0.7 < droplets(600) < 1.2
     assert droplets(None) < 0.3
+
+
+def test_a_runaway_law_of_growth_cannot_take_the_air_s_vapour():
+    physics = DRIZZLE.microphysics(sbrp.make_scheme("sb2006"), sbrp.make_kernel("hall"), 40e-6)
+    runaway = attrs.evolve(physics, grow=lambda states, *_: 1e6 * states)
+    drops = physics.state_of(sbrp.Gamma(1e-7, 3e-6))[:, None]
+    air = MoistAir(5.0, 1.0, np.array([0.0101]), 0.01, 1e-10)
+    _, _, gain = runaway.condense(drops, np.zeros(1), drops, 0.2, air)
+    assert 0 < gain < 2e-4  # twice the excess would swing as far below saturation
 
 
 def test_nothing_collides_or_falls_in_the_spin_up(drizzle):
