@@ -32,7 +32,9 @@ def _van_leer(ahead: Array, behind: Array, courant: Array) -> Array:
 
 
 @compiled
-def _fluxes(held: Array, speed: Array, per_speed: Array, per_share: Array) -> tuple[Array, Array]:
+def sedimentation_step(
+    held: Array, speed: Array, per_speed: Array, per_share: Array
+) -> tuple[Array, Array]:
     """What each layer then holds, and what has left it. `per_share` is 1 over the share of the
     layer that is above the ground."""
     courant = np.minimum(speed * per_speed, 1)
@@ -57,7 +59,7 @@ def _land(
 def _fall_once(drops: Array, speeds: Array, air: Any, seconds: Array) -> tuple[Array, Array]:
     """The drops after a step in which none crosses a whole layer, and those that have landed."""
     per_speed = seconds * air.per_thickness
-    later, flux = _fluxes(drops, speeds, per_speed, 1 / air.above_ground)
+    later, flux = sedimentation_step(drops, speeds, per_speed, 1 / air.above_ground)
     kept, landed = _land(drops, flux, speeds, per_speed, air.updraught, air.above_ground)
     return np.where(air.lowest, kept, later), landed
 

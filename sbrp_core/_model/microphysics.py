@@ -132,7 +132,8 @@ class MoistAir(NamedTuple):
         heating: Any = moist_air.HEATING,
     ) -> "MoistAir":
         """From its state in SI. Each kg/kg that condenses warms it by `heating` kelvin."""
-        saturation = moist_air.saturation_mixing_ratio(temperature, pressure)
+        # Where water would boil the formula changes its sign, and is too large for any cloud.
+        saturation = abs(moist_air.saturation_mixing_ratio(temperature, pressure))
         coefficient = moist_air.growth_coefficient(temperature, pressure)
         slope = moist_air.saturation_slope(temperature, saturation)
         return cls(seconds, density, vapour, saturation, coefficient, 1 + heating * slope)

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar, final
 
@@ -27,7 +28,7 @@ from sbrp_core._model.bulk import (
 )
 from sbrp_core._model.bulk_run import SchemeAdvance
 from sbrp_core._model.bulk_step import ExtraRates
-from sbrp_core._model.evolution import Evolution, moments_after_a_step
+from sbrp_core._model.evolution import Evolution, equal_steps, moments_after_a_step
 from sbrp_core._model.fingerprint import Fingerprint
 from sbrp_core._model.gamma_closure import HEAVIEST_RAIN, GammaClosure, with_assumed_shape
 from sbrp_core._model.kernel import CollisionKernel
@@ -42,6 +43,7 @@ _DEFAULT_DT = 10.0
 _BLOCK = 8192  # cells at a time: temporaries stay in the cache and do not grow with the grid
 _WORTH_TRACING = 16_000  # cells
 _BATCH_SIZE = 64
+_MOST_PARTS = 30  # of a step
 _MOST_PROGRAMS = 32
 
 _programs: dict[Hashable, tuple[Program | None, list[str]]] = {}  # with the warnings of the trace
@@ -62,6 +64,9 @@ class BulkScheme(Plugin):
 
     runge_kutta_stages: ClassVar[int] = 4
     """4 for the classical method, or 2 for the midpoint method."""
+
+    longest_step: ClassVar[float] = math.inf
+    """In s. `step` divides a longer one into equal parts, 30 at most."""
 
     dt: float = option(_DEFAULT_DT, unit="s", doc="longest step in a run", above=0)
 
@@ -88,6 +93,10 @@ class BulkScheme(Plugin):
     def realizable(self, state: BulkState) -> BulkState:
         """The nearest state with the same water whose moments are those of some spectrum."""
         return bulk_step.realizable(state)
+
+    def integrate(self, state: BulkState, kernel: CollisionKernel, dt: Any) -> BulkState:
+        """The state after one step, by Runge–Kutta. Override it to take the step another way."""
+        return self._runge_kutta(state, kernel, dt)
 
     @property
     def threshold(self) -> float | None:
@@ -137,13 +146,19 @@ class BulkScheme(Plugin):
         """
         state = self._completed(state, kernel)
         if isinstance(state.cloud_water, Traced):
-            return self._advance(state, kernel, dt, checked=False)
+            if type(self).integrate is BulkScheme.integrate:
+                return self._runge_kutta(state, kernel, dt, checked=False)
+            return self.integrate(state, kernel, dt)
         dt = as_number(dt, "dt", "s", at_least=0)
+        count, dt = equal_steps(dt, max(self.longest_step, dt / _MOST_PARTS))
         stepper = self._stepper(kernel, traced=state.cloud_water.size >= _WORTH_TRACING)
 
         def in_block(block: BulkState) -> Any:
             forcing = np.array([[block.air_density, np.full(block.shape, dt)]])
-            return stepper(np.array(block.rows), forcing)
+            rows = np.array(block.rows)
+            for _ in range(count):
+                rows = stepper(rows, forcing)
+            return rows
 
         rows = _by_blocks(in_block, state, len(state.rows))
         return state_from_rows(rows, state.air_density, self.extra_moments)
@@ -195,7 +210,7 @@ class BulkScheme(Plugin):
             return state_from_rows(states, air_density, extra)
 
         def collide(states: Array, seconds: Array, air_density: Array) -> Array:
-            return np.stack(self._advance(describe(states, air_density), kernel, seconds).rows)
+            return np.stack(self.integrate(describe(states, air_density), kernel, seconds).rows)
 
         def repair(states: Array) -> Array:
             rows = list(states)
@@ -278,7 +293,7 @@ class BulkScheme(Plugin):
 
         def step(rows: Any, forcing: Any) -> Any:
             state = state_from_rows(rows, forcing[0], self.extra_moments)
-            return np.stack(self._advance(state, kernel, forcing[1]).rows)
+            return np.stack(self.integrate(state, kernel, forcing[1]).rows)
 
         stepper = Stepper(step, None)
         if not (traced and is_frozen(self)):
@@ -301,7 +316,7 @@ class BulkScheme(Plugin):
     def _identity(self, kernel: CollisionKernel) -> Hashable:
         return Fingerprint.of(self, kernel), Fingerprint.of(kernel)
 
-    def _advance(
+    def _runge_kutta(
         self, state: BulkState, kernel: CollisionKernel, dt: Any, *, checked: bool = True
     ) -> BulkState:
         def terms_at(stage: BulkState) -> list[Array]:

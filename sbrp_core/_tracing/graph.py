@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 Node: TypeAlias = tuple[Any, ...]
 """``(operation, detail, *operands)``. Operands are the indices of earlier nodes.
 
-The detail is a constant's value, an input's or a row's position, or a matrix's index.
+The detail is a constant's value, an input's or a row's position, a matrix's index, or the
+name of a routine.
 """
 
 _COMMUTATIVE = ("add", "multiply", "maximum", "minimum")
@@ -26,6 +27,10 @@ class Graph:
         self.matrices: list[NDArray[np.float64]] = []
         self.refusal: TypeError | None = None
         """The first thing that could not be recorded, in case the formula catches the error."""
+        self.routines: dict[str, Any] | None = None
+        """Those that its ``call`` nodes name, each after the ones that it calls. If None, it
+        records their operations instead, as a program needs."""
+        self.names: dict[int, str] = {}
         self._indices: dict[Node, int] = {}
         self._values: dict[int, float] = {}
 
@@ -87,7 +92,7 @@ class Graph:
 
     def product(self, matrix: NDArray[np.float64], vector: Sequence[int]) -> list[int]:
         """A matrix times a vector of nodes. The matrix is kept by reference."""
-        return self._rows(self.node("matmul", self._matrix(matrix), *vector), len(matrix))
+        return self.rows(self.node("matmul", self._matrix(matrix), *vector), len(matrix))
 
     def look_up(self, table: NDArray[np.float64], position: int) -> int:
         """An entry of a flattened table, which a program keeps among its matrices' weights."""
@@ -99,7 +104,8 @@ class Graph:
             self.matrices.append(matrix)
         return next(index for index, known in enumerate(self.matrices) if known is matrix)
 
-    def _rows(self, product: int, count: int) -> list[int]:
+    def rows(self, product: int, count: int) -> list[int]:
+        """The results of a product or a call."""
         return [self.node("row", row, product) for row in range(count)]
 
     def needed_for(self, results: Iterable[int]) -> list[int]:
@@ -135,10 +141,10 @@ class Graph:
         for index in reversed(forward):
             operation, detail, *operands = self.nodes[index]
             if operation == "matmul":
-                rows = self._rows(index, len(self.matrices[detail]))
+                rows = self.rows(index, len(self.matrices[detail]))
                 by_row = [adjoints.get(row, zero) for row in rows]
                 sums.append(self.node("outer", detail, *by_row, *operands))
-                pulled = self._rows(self.node("transposed", detail, *by_row), len(operands))
+                pulled = self.rows(self.node("transposed", detail, *by_row), len(operands))
                 accumulate(zip(operands, pulled, strict=True))
             elif operands and operation != "row" and adjoints.get(index, zero) != zero:
                 accumulate(self._chain_rule(index, adjoints[index]))

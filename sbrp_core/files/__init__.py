@@ -1,5 +1,6 @@
 """Reading and writing files safely, for authors of plugins."""
 
+from sbrp_core._base.quantities import split_unit
 from sbrp_core._readers.netcdf import is_netcdf, read_netcdf
 from sbrp_core._readers.tables.heading import Heading
 from sbrp_core._readers.tables.table import Table, read_table
@@ -17,4 +18,5 @@ __all__ = [
     "read_table",
     "read_text",
     "replacing",
+    "split_unit",
 ]

@@ -4,6 +4,7 @@ from sbrp_core._base.errors import collected_warnings
 from sbrp_core._base.options import options_of
 from sbrp_core._environments.advection import advect
 from sbrp_core._environments.column_model import ColumnModel
+from sbrp_core._environments.transport import sedimentation_step
 from sbrp_core._model.breakup import Collisions
 from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import exponential_step, positive_step
@@ -12,6 +13,7 @@ from sbrp_core._model.microphysics import ACTIVATION_RADIUS, Microphysics, Moist
 from sbrp_core._model.profiles import Profiles
 from sbrp_core._records.onset import crossing_time
 from sbrp_core._tracing.program import Program, trace
+from sbrp_core._tracing.routines import Routine, name_nodes, routine
 from sbrp_core._tracing.traced import look_up
 from sbrp_core._tracing.vectors import vector_level
 from sbrp_core.numerics._breakup import with_breakup
@@ -31,6 +33,7 @@ __all__ = [
     "MoistAir",
     "Profiles",
     "Program",
+    "Routine",
     "advect",
     "collected_warnings",
     "controlled_steps",
@@ -39,9 +42,12 @@ __all__ = [
     "exponential_step",
     "growth_in_step",
     "look_up",
+    "name_nodes",
     "options_of",
     "positive_step",
     "project",
+    "routine",
+    "sedimentation_step",
     "step_batches",
     "thread_pool",
     "trace",

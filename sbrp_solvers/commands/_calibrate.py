@@ -11,18 +11,19 @@ import sbrp_core as sbrp
 from sbrp_core import cli
 from sbrp_core.files import check_writable
 from sbrp_core.plots import check_figure_path, save_figure
+from sbrp_solvers.fitting._checkpoint import Checkpoint
 from sbrp_solvers.four_moment import _calibrate
 from sbrp_solvers.four_moment._closure import Calibration
-from sbrp_solvers.learned._calibrate import calibrate_multimoment
+from sbrp_solvers.learned._calibrate import calibrate_learned, calibrate_multimoment
 from sbrp_solvers.learned._closure import MultimomentCalibration
 
 # The flags whose defaults depend on the scheme, and the one scheme that takes each.
+_FITS = {"multimoment": calibrate_multimoment, "learned": calibrate_learned}
 _OWN_FLAGS = {
-    "radius_range": None,
-    "nu_range": "calibrated",
-    "columns": "calibrated",
-    "effort": "multimoment",
-    "vary": "multimoment",
+    "radius_range": ("calibrated", *_FITS),
+    "nu_range": ("calibrated",),
+    "columns": ("calibrated",),
+    **dict.fromkeys(("effort", "vary", "seed"), tuple(_FITS)),
 }
 
 
@@ -32,35 +33,40 @@ def calibrate(
     kernel: cli.KernelFlag = "hall",
     schemes: Annotated[
         list[str] | None,
-        typer.Option("--scheme", metavar="NAME", help="multimoment; by default calibrated."),
+        typer.Option(
+            "--scheme",
+            metavar="NAME",
+            help="learned, multimoment, or by default calibrated, for boxes.",
+        ),
     ] = None,
     radius_range: Annotated[
         str,
         typer.Option(
             metavar="LOW:HIGH",
-            help="Radii of the droplets' mean mass, or one; 5um:25um for multimoment.",
+            help="Radii of the droplets' mean mass, or one; 5um:25um unless calibrated.",
         ),
     ] = "8.5um:15.5um",
     nu_range: Annotated[
-        str, typer.Option(metavar="LOW:HIGH", help="Shapes of their gamma law, or one.")
+        str, typer.Option(metavar="LOW:HIGH", help="Shapes of their gamma distribution, or one.")
     ] = "0:4",
     threshold: Annotated[
         str, typer.Option(metavar="LENGTH", help="Separation radius of cloud and rain.")
     ] = "40um",
     solver: cli.SolverFlag = None,
     columns: Annotated[bool, typer.Option(help="Whether to judge calibrated in columns.")] = True,
-    effort: Annotated[float, typer.Option(help="A factor on multimoment's cases and steps.")] = 1.0,
+    effort: Annotated[
+        float, typer.Option(help="A factor on the cases and steps of learned.")
+    ] = 1.0,
     vary: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="OPTION=LOW:HIGH", help="A kernel option that multimoment takes by cell."
-        ),
+        typer.Option(metavar="OPTION=LOW:HIGH", help="A kernel option that learned takes by cell."),
     ] = None,
     output: Annotated[
         Path, typer.Option(metavar="FILE", help="The closure; its figure goes beside it.")
     ] = Path("closure.json"),
     figure: Annotated[bool, typer.Option(help="Whether to draw the skill, as a PNG.")] = True,
     as_json: cli.JsonFlag = False,
+    seed: Annotated[int, typer.Option(help="Of the starting weights of learned.")] = 0,
 ) -> None:
     """Fit a bulk scheme to a kernel, and report its skill on cases that were not fitted.
 
@@ -69,9 +75,11 @@ def calibrate(
     # A case file may list schemes for the other commands.
     default = "multimoment" if vary else "calibrated"
     names = [it.partition(":")[0].lower() for it in schemes or [default]]
-    scheme = names[0] if names in (["calibrated"], ["multimoment"]) else default
+    scheme = names[0] if names in [[name] for name in ("calibrated", *_FITS)] else default
     if names != [scheme] and _source(context, "schemes") == "COMMANDLINE":
-        raise sbrp.InputError(f"Fit one of calibrated and multimoment, not {' and '.join(names)}.")
+        raise sbrp.InputError(
+            f"Fit one of learned, multimoment and calibrated, not {' and '.join(names)}."
+        )
     if output.suffix.lower() != ".json":
         raise sbrp.InputError(f"A closure's name must end in .json, unlike {output}.")
     check_writable(output)
@@ -79,23 +87,33 @@ def calibrate(
     if figure:
         check_figure_path(picture)
     given = [it for it in _OWN_FLAGS if _source(context, it) != "DEFAULT"]
-    if foreign := [it for it in given if _OWN_FLAGS[it] not in (None, scheme)]:
+    if foreign := [it for it in given if scheme not in _OWN_FLAGS[it]]:
         flag = foreign[0].replace("_", "-")
-        raise sbrp.InputError(f"--{flag} is for --scheme {_OWN_FLAGS[foreign[0]]}. Leave it out.")
+        raise sbrp.InputError(
+            f"--{flag} is for --scheme {' or '.join(_OWN_FLAGS[foreign[0]])}. Leave it out."
+        )
     options: dict[str, Any] = {"radius": _ends(radius_range)} if "radius_range" in given else {}
     ranges = {
         name.strip(): _ends(ends) for name, _, ends in (it.partition("=") for it in vary or ())
     }
     if len(ranges) < len(vary or ()):
         raise sbrp.InputError("--vary names an option twice. Give one range for each.")
+    partial = output.with_suffix(".partial")
     result: Calibration | MultimomentCalibration
     with cli.progress_bar("Calibrating") as progress:
         options |= {"threshold": threshold, "solver": solver, "progress": progress}
-        if scheme == "multimoment":
-            result = calibrate_multimoment(kernel, vary=ranges, effort=effort, **options)
+        if scheme in _FITS:
+            options |= {"vary": ranges, "effort": effort, "seed": seed, "checkpoint": partial}
+            try:
+                result = _FITS[scheme](kernel, **options)
+            except KeyboardInterrupt:
+                cli.note(f"Interrupted. The same command resumes from {partial}.")
+                raise
         else:
             result = _calibrate.calibrate(kernel, nu=_ends(nu_range), columns=columns, **options)
+            cli.note("This closure holds only in a closed box. For a host, add --scheme learned.")
     result.save(output)
+    Checkpoint(partial if scheme in _FITS else None).clear()
     if as_json:
         cli.print_json({"file": output, **_as_data(result)})
     else:

@@ -5,19 +5,18 @@ The hosts' names are those of `kessler.meta` in ESCOMP/atmospheric_physics, `phy
 """
 
 import re
-import string
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import sbrp_core as sbrp
-from sbrp_solvers.export._languages import Fortran, check_name
-from sbrp_solvers.export._multimoment import option_arguments
-from sbrp_solvers.export._routines import MOMENTS
-from sbrp_solvers.four_moment._closure import Calibration
+from sbrp_core.files import split_unit
+from sbrp_solvers.export._languages import check_name, template, words
+from sbrp_solvers.export._warm_rain import option_arguments
 from sbrp_solvers.learned._closure import MultimomentCalibration
 
+_MOMENTS = ("nc", "qc", "nr", "qr", "c2", "c3", "c6", "r2")
 _HOSTS = ("cam-sima", "ufs")
 _DIMENSIONS = ("horizontal_loop_extent", "vertical_layer_dimension")
 _STANDARD_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
@@ -102,37 +101,32 @@ _ERRORS = (
 
 
 def files(
-    calibration: Calibration | MultimomentCalibration, name: str, core: str, names: Sequence[str]
+    calibration: MultimomentCalibration, name: str, core: str, names: Sequence[str]
 ) -> dict[str, str]:
     """The text of each file by its name, for the module `name` in the file `core`.
 
     `names` holds a host's name, and ``argument=standard_name`` for any that differ from its own.
     """
-    if not isinstance(calibration, MultimomentCalibration):
-        raise sbrp.InputError(
-            "--host ccpp needs a whole scheme, and this closure has only collisions. Add --scheme "
-            "multimoment."
-        )
     if not re.fullmatch(r"[A-Za-z][\w-]{0,39}\.[fF]90", core, re.ASCII):
         raise sbrp.InputError(
             f"The wrapper is named after the output, so that cannot be {core!r:.60}. Use a letter, "
             "up to 39 more letters, digits, - or _, and then .f90."
         )
     wrapper = f"{Path(core).stem.replace('-', '_')}_ccpp"
-    template = Path(__file__).with_name("ccpp.template").read_text("ascii")
+    text = template("ccpp")
     host, changed = _parsed(names)
     varied = calibration.formula.varied
     options = [
         _Argument(it.name, _units(option.unit), _option_name(it.name), rank=2)
-        for option, it in zip(varied, option_arguments(varied).values(), strict=True)
+        for option, it in zip(varied, option_arguments(varied), strict=True)
         if it.name not in ("pressure", "temperature")
     ]
     precipitation = _Argument("precipitation", *_PRECIPITATION[host], rank=1, intent="out")
     arguments = [*_ARGUMENTS, *options, precipitation, *_ERRORS]
-    check_name(name, {wrapper.lower(), *Fortran.words(template), *(it.name for it in arguments)})
+    check_name(name, {wrapper.lower(), *words(text.template), *(it.name for it in arguments)})
     standard = _standard_names(arguments, host, changed)
-    columns = list(enumerate(MOMENTS, start=1))
-    source = string.Template(template).substitute(
+    columns = list(enumerate(_MOMENTS, start=1))
+    source = text.substitute(
         wrapper=wrapper,
         name=name,
         core=core,
@@ -200,10 +194,11 @@ def _option_name(argument: str) -> str:
 
 def _units(unit: str) -> str:
     """As CCPP writes them: m2/s3 is m2 s-3."""
-    above, *below = (re.findall(r"([A-Za-z]+)(-?\d+)?", it) for it in unit.split("/"))
-    factors = [base + power for base, power in above]
-    factors += [f"{base}{-int(power or 1)}" for part in below for base, power in part]
-    return " ".join(factors) or "1"
+    if (parts := split_unit(unit)) is None:
+        raise sbrp.InputError(f"CCPP cannot take the unit {unit!r:.60}. Give the option one in SI.")
+    scale, factors = parts
+    written = [name.replace("µ", "u") + f"{power}" * (power != 1) for name, power in factors]
+    return " ".join([f"{scale:g}"] * (scale != 1) + written) or "1"
 
 
 def _declaration(argument: _Argument) -> str:

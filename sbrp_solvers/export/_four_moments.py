@@ -1,70 +1,66 @@
-"""The four-moment closure's numbers, filled into a language's template."""
+"""The four-moment closure's collisions, traced and printed for one cell at a time."""
 
-import string
 import textwrap
+from typing import Any, final
 
-import numpy as np
-from numpy.typing import ArrayLike
+import attrs
 
 import sbrp_core as sbrp
-from sbrp_solvers.export._languages import SMALLEST, Language, check_name
-from sbrp_solvers.fitting import _kernel_table
-from sbrp_solvers.four_moment import _formula
+from sbrp_core.numerics import Routine, name_nodes, positive_step, routine, unchecked_state
+from sbrp_solvers.export._languages import C, Fortran, check_name, template, words
+from sbrp_solvers.export._printer import RESERVED, Printer
+from sbrp_solvers.fitting._ordinary import with_ordinary_numbers
+from sbrp_solvers.four_moment._closure import Calibrated
+from sbrp_solvers.four_moment._formula import Formula
 
-# Water that takes no part: Python's own bound, or what single precision holds.
-_TRACE = {"double": 1e-40, "single": 1e-37}
+_RATES = tuple(attrs.fields_dict(sbrp.ProcessRates))[:7]  # it has no breakup
 
 
-def source(formula: _formula.Formula, language: Language, name: str, header: str) -> str:
-    template = language.template("four-moments")
-    check_name(name, language.words(template) if language.continuation else ())
-    numbers = _numbers(formula, language.precision)
-    return string.Template(template).substitute(
-        {key: _literal(value, language) for key, value in numbers.items()},
+@final
+@attrs.frozen(eq=False)
+class _Routines:
+    """`cell` holds the number and the water of cloud and then of rain."""
+
+    formula: Formula
+
+    @routine("rates")
+    def _rates_at(self, cell: Any, nu: Any) -> Any:
+        """For a cell whose mean masses are those of possible drops."""
+        state = unchecked_state(*cell, None)
+        coefficients = self.formula.coefficients(state, nu)
+        name_nodes(coefficients._asdict())
+        rates = coefficients.rates(state)
+        return [getattr(rates, name) for name in _RATES]
+
+    @routine("rates")
+    def process_rates(self, cell: Any, nu: Any) -> Any:
+        """For any cell."""
+        return self._rates_at(Calibrated().realizable(unchecked_state(*cell, None)).rows, nu)
+
+    @routine("later")
+    def collision_step(self, cell: Any, nu: Any, dt: Any) -> Any:
+        """Runge-Kutta on loss frequencies, with decay in place of subtraction."""
+
+        def rates_at(state: sbrp.BulkState) -> sbrp.ProcessRates:
+            found = self._rates_at(state.rows, nu)
+            return sbrp.ProcessRates(**dict(zip(_RATES, found, strict=True)))
+
+        return positive_step(with_ordinary_numbers(unchecked_state(*cell, None)), rates_at, dt).rows
+
+
+def source(formula: Formula, language: Fortran | C, name: str, header: str) -> str:
+    check_name(name)
+    routines, printer = _Routines(formula), Printer(language, "", [name.lower()])
+    printer.add(Routine.of(routines.process_rates, cell=4, nu=0))
+    printer.add(Routine.of(routines.collision_step, cell=4, nu=0, dt=0))
+    text = template(f"four-moments-{type(language).__name__.lower()}")
+    taken = {*RESERVED, *words(text.template), *printer.printed, *printer.arguments}
+    check_name(name, taken, ["rates", "step"])
+    printed = "\n\n".join("\n".join(lines) for lines in printer.printed.values())
+    return text.substitute(
         header=header,
         name=name,
         real=language.real,
         f=language.suffix,
-        units=_formula.HIDDEN_UNITS,
-        cloud_nodes=_kernel_table.CLOUD_NODES,
-        rain_nodes=_kernel_table.RAIN_NODES,
+        routines=textwrap.indent(printed, language.indent * language.first),
     )
-
-
-def _numbers(formula: _formula.Formula, precision: str) -> dict[str, ArrayLike]:
-    table = formula.table
-    return {
-        "separation_mass": sbrp.drop_mass(formula.threshold),
-        "lightest": sbrp.BulkState(0, 0).cloud_mass,
-        "heaviest": sbrp.BulkState(0, 1e-6).cloud_mass,
-        "trace": _TRACE[precision],
-        "tiny": SMALLEST[precision],
-        "little_rain": _formula.LITTLE_RAIN,
-        "little_cloud": _formula.LITTLE_CLOUD,
-        "reach": _formula.INPUT_BOUND,
-        "middle": formula.middle,
-        "half_width": formula.half_width,
-        "ridges": formula.network.hidden_weights.T,
-        "weights": formula.network.output_weights.T,
-        "first_cloud_node": _kernel_table.FIRST_CLOUD_NODE,
-        "first_rain_node": _kernel_table.FIRST_RAIN_NODE,
-        # With each end repeated, the spline needs no special case there.
-        "cloud_cloud": np.pad(table.cloud_cloud, 1, "edge"),
-        "cloud_rain": np.pad(table.cloud_rain, 1, "edge"),
-        "rain_rain": np.pad(table.rain_rain, 1, "edge"),
-    }
-
-
-def _literal(value: ArrayLike, language: Language) -> str:
-    """A number, or the rows of an array; C's go in braces."""
-    array, suffix = np.asarray(value, dtype=float), language.suffix
-    if not array.ndim:
-        return f"{float(array)!r}{suffix}"
-    rows = [", ".join(f"{x!r}{suffix}" for x in row) for row in np.atleast_2d(array).tolist()]
-    if array.ndim == 2 and not language.continuation:
-        rows = [f"{{{row}}}" for row in rows]
-    indent = "    "
-    blocks = (
-        textwrap.fill(row, 96, initial_indent=indent, subsequent_indent=indent) for row in rows
-    )
-    return ",\n".join(blocks).replace("\n", f"{language.continuation}\n")

@@ -1,5 +1,6 @@
 """The comment at the top of a file: the kernel, what was fitted, and the errors."""
 
+import math
 import re
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -7,6 +8,7 @@ from collections.abc import Iterator, Mapping
 import sbrp_core as sbrp
 from sbrp_core.numerics import collected_warnings
 from sbrp_solvers.closure._equations import PAPER
+from sbrp_solvers.export._routines import REGENERATION, UNIT_RADIUS
 from sbrp_solvers.fitting._column_scores import COLUMN_MEASURES
 from sbrp_solvers.fitting._kernel_table import kernel_table, options_in_words
 from sbrp_solvers.fitting._scores import MEASURES, Skill, percent
@@ -22,14 +24,15 @@ _AIR = {"temperature": "293 K", "pressure": "101325 Pa"}
 
 _USAGE = """
 Amounts are per kg of air, and all else is SI. {moments} holds, for each of n cells,
-  {0} nc  droplets, kg-1        {4} c2  the droplets' second moment, kg kg-1
-  {1} qc  cloud water, kg kg-1  {5} c3  their third
-  {2} nr  raindrops, kg-1       {6} c6  their sixth
-  {3} qr  rain water, kg kg-1   {7} r2  the rain's second
-The moment of order p is the sum over the drops of x* (x / x*)^p, where x is a drop's mass and x*
-that of the separation radius. Advect and mix all eight alike, and then call _column or _repair.
-Every routine takes impossible moments, skips clear cells, and keeps no state, so threads may
-share it.
+  {0} nc  droplets, kg-1        {4} c2  the droplets' moment of order 2, kg kg-1
+  {1} qc  cloud water, kg kg-1  {5} c3  of order 3
+  {2} nr  raindrops, kg-1       {6} c6  of order 6
+  {3} qr  rain water, kg kg-1   {7} r2  the rain's of order 2
+The moment of order p is the sum over the drops of u (x / u)^p, where x is a drop's mass and u that
+of a radius of {cloud:.6g} um for the droplets, and of {rain:.6g} um for the rain.
+Advect and mix all eight alike, and then call _column or _repair. Depleted nuclei {nuclei}.
+Every routine takes impossible moments and any step, skips clear blocks of cells, allocates nothing
+and keeps no state, so threads may share it.
 
   _column       all processes in one column
   _start        c2, c3, c6 and r2 from the four usual moments
@@ -38,7 +41,7 @@ share it.
   _grow         condensation and evaporation, for a given supersaturation
   _condense     the same, for a given amount of water
   _collide      a step of collisions; _rates gives their rates
-  _fall         a step of falling in one column; _fall_speeds gives the speeds
+  _fall         a step of sedimentation in one column; _fall_speeds gives the speeds
   _diagnose     effective radius and reflectivity"""
 
 
@@ -62,7 +65,14 @@ def header(calibration: Calibration | MultimomentCalibration, language: str) -> 
     first = int(language == "fortran")
     if isinstance(calibration, MultimomentCalibration):
         moments = "moments(n, 8)" if first else "moments[8][n]"
-        lines += _USAGE.format(*range(first, first + 8), moments=moments).splitlines()
+        time, rain = REGENERATION[calibration.scheme], calibration.threshold
+        lines += _USAGE.format(
+            *range(first, first + 8),
+            moments=moments,
+            cloud=1e6 * UNIT_RADIUS.get(calibration.scheme, rain),
+            rain=1e6 * rain,
+            nuclei=f"return in {time:g} s" if time < math.inf else "never return",
+        ).splitlines()
     return "\n".join(f"{'!' if first else ' *'} {line}".rstrip() for line in lines)
 
 
@@ -76,13 +86,13 @@ def _facts(calibration: Calibration | MultimomentCalibration) -> Iterator[tuple[
         options, varied = calibration.kernel_options, list(calibration.formula.varied)
         options = options if options or varied else _options_of_named_kernel(calibration)
         low, high = (f"{end * 1e6:.4g}" for end in calibration.radius)
-        fitted = f"boxes with droplets of {low} to {high} um, drizzling decks and rising columns"
+        fitted = f"boxes with droplets of {low} to {high} um, and columns"
         box = {
             key: heading.removeprefix("box: ")
             for key, heading in ALL_MEASURES.items()
             if key not in COLUMN_MEASURES
         }
-        skills = (calibration.skill["multimoment"],) * 2
+        skills = (calibration.skill[calibration.scheme],) * 2
     yield "Kernel", calibration.kernel
     if options is None:
         yield (

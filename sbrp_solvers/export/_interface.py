@@ -1,121 +1,131 @@
 """The routines that a host calls. Each hands its cells, block by block, to one traced routine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sbrp_solvers.export._languages import C, Fortran
-from sbrp_solvers.export._routines import MOMENTS, VARIABLES
-from sbrp_solvers.export._tracing import Routine, Variable
+from sbrp_core.numerics import Routine
+from sbrp_solvers.export._languages import C, Variable
+from sbrp_solvers.export._printer import Printer
 
-_MOMENTS = Variable("moments", "per kg of air", MOMENTS)
+_NUMBERS = {
+    "dt": "s",
+    "time_after": "s",
+    "dispersion": "of the droplets' radius, 0.02 to 0.4",
+    "heating": "K for each kg kg-1 condensed: L/cp, or 0",
+}
+FIELDS = {
+    "moments": "per kg of air",
+    "density": "kg m-3, of the air",
+    "temperature": "K",
+    "pressure": "Pa",
+    "vapour": "kg kg-1",
+    "supersaturation": "a fraction: 0.01 is 1 %",
+    "droplets": "m-3, the number that can activate",
+    "depleted": "kg-1",
+    "number": "kg-1, of new droplets",
+    "cloud_number": "kg-1",
+    "rain_number": "kg-1",
+    "amount": "kg kg-1 to condense; negative to evaporate",
+    "condensed": "kg kg-1 that the drops gained",
+    "processes": "kg kg-1 s-1 for the first two, then kg-1 s-1",
+    "speeds": "m s-1, downward",
+    "effective_radius": "m",
+    "reflectivity": "mm6 m-3",
+}
+"""The unit of each argument that has a value for each cell."""
 
 
 class Entry(NamedTuple):
-    """A routine on any number of cells, in the host's units."""
+    """A routine on any number of cells."""
 
     name: str
     routine: Routine
-    also: str = ""
-    """An argument that is above zero where a cell without drops has work to do."""
+    options: Sequence[Variable]
+    """The arguments that are its `values`."""
+    work: Routine | str | None = None
+    """The argument, or the routine of arguments, that is not zero where a clear cell has work."""
     public: bool = True
 
     @property
-    def arguments(self) -> dict[Variable, str]:
-        """Those after the count of cells, with their intents. The kernel's options come last."""
-        known = {it.name: it for it in self.routine.inputs[1:]}
-        own = list(known)[: len(known) - self.routine.options]
-        inputs = [known[it] for it in own if it != "density"] + [VARIABLES["density"], _MOMENTS]
-        changed = [self.target(it) for it in self.routine.outputs]
-        return {
-            **{it: "inout" if it.name in changed else "in" for it in inputs},
-            **{it: "out" for it in self.routine.outputs if not it.name.startswith("new_")},
-            **{it: "in" for name, it in known.items() if name not in own},
-        }
+    def arguments(self) -> list[Variable]:
+        """The kernel's options come last, unless it has them anyway."""
+        inputs, outputs = self.routine.inputs, self.routine.outputs
+        own = [
+            Variable(name, 0, "", "in", _NUMBERS[name])
+            if name in _NUMBERS
+            else Variable(
+                name, rows, "n", "in" * (name in inputs) + "out" * (name in outputs), FIELDS[name]
+            )
+            for name, rows in (inputs | outputs).items()
+            if name != "values"
+        ]
+        options = [each for each in self.options if "values" in inputs and each.name not in inputs]
+        return [Variable("n", intent="in"), *own, *options]
 
-    @staticmethod
-    def target(output: Variable) -> str:
-        """The argument that takes one of the routine's outputs."""
-        return "moments" if output.name == "new_m" else output.name.removeprefix("new_")
+    def prototype(self, language: C) -> list[str]:
+        """With what each argument holds."""
+        described = [
+            f" *   {name + f'[{rows}]' * bool(rows) + '[n]' * bool(cells):22}{intent:7}{doc}"
+            for name, rows, cells, intent, doc in self.arguments[1:]
+        ]
+        comment = "\n".join(language.comment(self.routine.doc)).removesuffix(" */").splitlines()
+        signature = language.wrapped(language.signature(self.name, self.arguments) + ";")
+        return [*comment, *described, " */", "SBRP_ROUTINE", *signature]
 
-    @property
-    def blocks(self) -> list[Variable]:
-        """The local variables that take those outputs."""
-        outputs = self.routine.outputs
-        return [it._replace(name=f"new_{it.name.removeprefix('new_')}") for it in outputs]
+    def lines(self, printer: Printer) -> list[str]:
+        language, routine, cells = printer.language, self.routine, printer.cells
+        given = {name: routine.inputs[name] for name in printer.add(routine)}
+        variables = [Variable(f"old_{name}", rows, cells) for name, rows in given.items()]
+        variables += [
+            Variable(f"new_{name}", rows, cells) for name, rows in routine.outputs.items()
+        ]
+
+        def as_rows(name: str, rows: int) -> str:
+            return name if rows else language.form("address", name)
+
+        def taken(names: Sequence[str]) -> Iterator[str]:
+            for name in names:
+                if name == "values":
+                    yield from take_options(printer, self.options, "first")
+                elif name not in _NUMBERS:
+                    block = as_rows(f"old_{name}", given[name])
+                    yield from language.call("take", "n", given[name] or 1, "first", name, block)
+
+        before = [
+            line
+            for name in _NUMBERS
+            if name in given
+            for line in language.call("fill", name, f"old_{name}")
+        ]
+        for name, rows, _, intent, _ in self.arguments:
+            before += language.statement("clear", name, rows or 1) * (intent == "out")
+        if isinstance(self.work, Routine):
+            variables.append(Variable("work", 0, cells))
+            needed = printer.add(self.work)
+            check = [
+                *taken(needed),
+                *language.call(self.work.name, *(f"old_{k}" for k in needed), "work"),
+            ]
+            check += language.statement("skip unless", "work")
+        elif self.work:
+            check = [*taken([self.work]), *language.statement("skip unless", f"old_{self.work}")]
+        else:
+            check = language.statement("skip")
+        inside = language.loop("if clear", check) * ("moments" in given) + list(taken(list(given)))
+        inside += language.call(
+            routine.name, *(each.name for each in variables if each.name != "work")
+        )
+        for name, rows in routine.outputs.items():
+            inside += language.call(
+                "put", "n", rows or 1, "first", as_rows(f"new_{name}", rows), name
+            )
+        doc, body = routine.doc * self.public, before + language.loop("blocks", inside)
+        return language.routine(self.name, doc, self.arguments, variables, [], body, self.public)
 
 
-def in_fortran(entry: Entry, language: Fortran) -> list[str]:
-    def loop() -> Iterator[str]:
-        also = [entry.also] * bool(entry.also)
-        yield language.call("next_block", ["n, density, moments, last, cells, m", *also])
-        yield "if (cells(1) == 0) exit"
-        inputs = (it.name + "(cells)" * it.by_cell for it in entry.routine.inputs[1:])
-        yield language.call(entry.routine.name, ["m", *inputs, *(it.name for it in entry.blocks)])
-        for it in entry.blocks:
-            if it.name == "new_m":
-                yield "call put_moments(n, cells, density, new_m, moments)"
-            else:
-                yield f"call put(n, {it.size}, cells, {it.name}, {entry.target(it)})"
-
-    arguments = entry.arguments
-    inside = [
-        "integer, intent(in) :: n",
-        *(language.declaration(it, intent, "n") for it, intent in arguments.items()),
-        *language.locals([VARIABLES["m"], *entry.blocks]),
-        "integer :: cells(block_size), last",
-        "",
-        *(f"{it.name} = 0" for it, intent in arguments.items() if intent == "out"),
-        "last = 0",
-        "do",
-        *(language.indent + line for it in loop() for line in language.wrapped(it, 3)),
-        "end do",
-    ]
-    names = ["n", *(it.name for it in arguments)]
-    return language.subroutine(entry.name, entry.routine.doc if entry.public else "", names, inside)
-
-
-def c_signature(entry: Entry, real: str) -> str:
-    parameters = (
-        f"{'const ' * (intent == 'in')}{real} *{it.name}" if it.by_cell else f"{real} {it.name}"
-        for it, intent in entry.arguments.items()
-    )
-    return f"{'static ' * (not entry.public)}void {entry.name}(size_t n, {', '.join(parameters)})"
-
-
-def c_prototype(entry: Entry, language: C) -> list[str]:
-    """With what each argument holds."""
-    described = [
-        f" *   {it.name + (f'[{it.size}][n]' if it.rows else '[n]' * it.by_cell):22}"
-        f"{intent:7}{it.doc}"
-        for it, intent in entry.arguments.items()
-    ]
-    comment = "\n".join(language.comment(entry.routine.doc)).removesuffix(" */").splitlines()
-    signature = language.wrapped(c_signature(entry, language.real) + ";", 1)
-    return [*comment, *described, " */", *signature]
-
-
-def in_c(entry: Entry, language: C) -> list[str]:
-    def loop() -> Iterator[str]:
-        inputs = (f"TAKE({it.name})" if it.by_cell else it.name for it in entry.routine.inputs[1:])
-        yield language.call(entry.routine.name, ["m", *inputs, *(it.name for it in entry.blocks)])
-        for it in entry.blocks:
-            if it.name == "new_m":
-                yield "put_moments(n, cells, density, new_m, moments);"
-            else:
-                rows = it.name if it.rows else f"&{it.name}"
-                yield f"put(n, {it.size}, cells, {rows}, {entry.target(it)});"
-
-    inside = [
-        *language.locals([VARIABLES["m"], *entry.blocks]),
-        "size_t cells[BLOCK_SIZE], next = 0;",
-        "",
-        *(
-            f"for (size_t k = 0; k < {f'{it.size} * ' * bool(it.rows)}n; k++) {it.name}[k] = 0;"
-            for it, intent in entry.arguments.items()
-            if intent == "out"
-        ),
-        f"while (next_block(n, density, moments, {entry.also or 'NULL'}, &next, cells, m)) {{",
-        *(language.indent + line for it in loop() for line in language.wrapped(it, 3)),
-        "}",
-    ]
-    return language.function("", c_signature(entry, "real"), inside)
+def take_options(printer: Printer, options: Sequence[Variable], first: str) -> Iterator[str]:
+    """The statements that fill a block's `old_values`."""
+    language = printer.language
+    for row, option in enumerate(options, start=language.first):
+        block = language.form("address", language.form("row", "old_values", row))
+        yield from language.call("take", "n", 1, first, option.name, block)

@@ -1,364 +1,350 @@
-"""What the exported multimoment scheme computes in each cell, from the closure's own formulas.
+"""A closure's processes in a host's units. Each method is printed as a routine on a block of cells.
 
-Each method becomes one routine on a block of cells, and its docstring that routine's comment. `m`
-holds the scaled moments per m³, in the order of a state's rows.
+The physics is the `Microphysics` that a run and a fit use. `moments` are the host's, per kg of air,
+and `m` the scaled moments per m³. `values` are those of the kernel's varied options.
 """
 
 import functools
-import itertools
-from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, final
 
 import attrs
 import numpy as np
 
 import sbrp_core as sbrp
-from sbrp_core.air import growth_coefficient, saturation_mixing_ratio
-from sbrp_core.numerics import ACTIVATION_RADIUS, exponential_step, growth_in_step
-from sbrp_solvers.export._tracing import Caller, Routine, Variable, as_routine
-from sbrp_solvers.learned import _formula, _moments
-from sbrp_solvers.learned._moments import EXTRA_MOMENTS, TRACE, in_row_order, state_of
+from sbrp_core import Array
+from sbrp_core.numerics import (
+    ACTIVATION_RADIUS,
+    Microphysics,
+    MoistAir,
+    name_nodes,
+    routine,
+    sedimentation_step,
+)
+from sbrp_solvers.fitting._ordinary import USUAL_DROPLETS
+from sbrp_solvers.learned._formula import LONGEST_COLLISIONS, MOST_PARTS, Formula
+from sbrp_solvers.learned._moments import (
+    TINY,
+    TRACE,
+    USUAL_DISPERSION,
+    Rows,
+    joined,
+    times,
+)
+from sbrp_solvers.learned._optics import effective_radius
 
-MOMENTS = ("nc", "qc", "nr", "qr", "c2", "c3", "c6", "r2")
-PROCESSES = tuple(attrs.fields_dict(sbrp.ProcessRates))[:7]
-# Collisions never lower the rain's second moment.
-RATES = (*PROCESSES, "c2_gain", "c2_loss", "c3_gain", "c3_loss", "c6_gain", "c6_loss", "r2_gain")
-ACTIVATION_MASS = float(sbrp.drop_mass(ACTIVATION_RADIUS))
+REGENERATION = {"learned": 600.0, "multimoment": np.inf}
+"""The time in s in which depleted nuclei return."""
+# The radius of the droplet whose mass is the unit of the cloud's higher moments, if not the
+# separation radius. It makes them about as large as the water or larger, so that no host's
+# threshold for small values touches them.
+UNIT_RADIUS = {"learned": 5e-6}
 
-_ORDERS = in_row_order(*map(np.array, _moments.ORDERS.values()))
-_RAIN_MU = 2  # of the gamma law in diameter from which rain starts, as in `BulkScheme.step`
-_MOST_GAIN = 0.25  # in r² over the separation radius², beyond which droplets would overshoot it
-_PASSES = 3  # of growth toward a given amount of water
+FASTEST_FALL = 10.0  # m/s
 
-VARIABLES = {
-    it.name: it
-    for it in (
-        Variable("m", rows=MOMENTS),
-        Variable("possible", rows=MOMENTS),
-        Variable("stage", rows=MOMENTS),
-        Variable("rates", "scaled, per m3 and second", RATES),
-        Variable("cloud_shape", rows=("",) * (len(_moments.ORDERS["cloud"]) - 1)),
-        Variable("rain_shape", rows=("",) * (len(_moments.ORDERS["rain"]) - 1)),
-        Variable("growth", "m2, the gain in r^2 before ventilation"),
-        Variable("uptake", "kg m-3 for each m2"),
-        Variable("wanted", "kg m-3"),
-        Variable("dt", "s", by_cell=False),
-        Variable("dispersion", "of the droplets' radius, 0.02 to 0.4", by_cell=False),
-        Variable("heating", "K for each kg kg-1 condensed: L/cp, or 0", by_cell=False),
-        Variable("density", "kg m-3, of the air"),
-        Variable("temperature", "K"),
-        Variable("pressure", "Pa"),
-        Variable("vapour", "kg kg-1"),
-        Variable("excess", "kg kg-1, the vapour above saturation"),
-        Variable("supersaturation", "a fraction: 0.01 is 1 %"),
-        Variable("droplets", "m-3, the number that can activate"),
-        Variable("activated", "kg-1, the nuclei that are used up"),
-        Variable("number", "kg-1, of new droplets"),
-        Variable("amount", "kg kg-1 to condense; negative to evaporate"),
-        Variable("condensed", "kg kg-1 that the drops gained"),
-        Variable("saturation", "kg kg-1"),
-        Variable("coefficient", "m2 s-1"),
-        Variable("processes", "kg kg-1 s-1 for the first two, then kg-1 s-1", PROCESSES),
-        Variable("speeds", "m s-1, downward", MOMENTS),
-        Variable("effective_radius", "m"),
-        Variable("reflectivity", "mm6 m-3"),
-    )
-}
+_ACTIVATION_MASS = float(sbrp.drop_mass(ACTIVATION_RADIUS))
+_FEWEST_NUCLEI = 1e-3  # per m3, so that none is no division by zero
+_CLOSE_ENOUGH = 1e-3, 1e-6  # of an amount to condense, and of the water
 
 
-def _routine(*outputs: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A method with these results, of which ``new_x`` is a later ``x``."""
-    results = tuple(VARIABLES[it.removeprefix("new_")]._replace(name=it) for it in outputs)
-    return lambda method: as_routine(method, VARIABLES, results)
-
-
-def _classes(m: Any) -> tuple[list[Any], list[Any]]:
-    return [*m[:2], *m[4:7]], [*m[2:4], m[7]]
-
-
-def _water(m: Any) -> Any:
+def _water(m: Rows) -> Any:
     return m[1] + m[3]
 
 
-def _with_water_of(m: Any, others: Any) -> list[Any]:
-    """The other class makes up negative water."""
-    cloud, rain = (np.maximum(a + np.minimum(b, 0), 0) for a, b in ((m[1], m[3]), (m[3], m[1])))
-    return [others[0], cloud, others[2], rain, *others[4:]]
-
-
-def _gamma_law(number: Any, water: Any, mass: Any, dispersion: Any) -> list[Any]:
-    """The cloud's scaled moments, for the gamma law in mass with which a column activates."""
-    variance = 9 * dispersion**2  # of the mass, over its mean squared: 1 / (ν + 1)
-    orders, moments = _moments.ORDERS["cloud"], [number, water]
-    for lower, order in itertools.pairwise(orders[1:]):
-        widening = functools.reduce(np.multiply, (1 + k * variance for k in range(lower, order)))
-        moments.append(moments[-1] * mass ** (order - lower) * widening)
-    return moments
+def _chosen(condition: Any, first: Rows, second: Rows) -> list[Any]:
+    return [np.where(condition, a, b) for a, b in zip(first, second, strict=True)]
 
 
 @final
-@attrs.define(kw_only=True)
-class Routines(Caller):
-    """The routines of one closure."""
+@attrs.frozen(slots=False, eq=False)
+class Routines:
+    """Those of one closure."""
 
-    formula: _formula.Formula
-    networks: dict[str, Routine] = attrs.field(factory=dict)
+    formula: Formula
+    scheme: str
+    precision: str
 
-    @property
-    def _separation_mass(self) -> float:
-        return float(sbrp.drop_mass(self.formula.threshold))
+    @functools.cached_property
+    def _units(self) -> Array:
+        """The host's moments, per m³, over the scaled ones."""
+        variables = self.formula.variables
+        smaller = (variables.threshold / UNIT_RADIUS.get(self.scheme, variables.threshold)) ** 3
+        cloud = [1 / variables.unit, *(smaller ** (order - 1) for order in variables.cloud[1:])]
+        return np.array(joined(cloud, [1 / variables.unit] + [1.0] * (len(variables.rain) - 1)))
 
-    def _positions(self) -> list[Any]:
-        return [it.position(self.option_values[it.name]) for it in self.formula.varied]
+    def _scaled(self, moments: Rows, density: Any) -> Rows:
+        return [row * density for row in times(moments, 1 / self._units)]
 
-    def _shape(self, category: str, m: Any) -> Any:
-        return list(self.formula.inputs(**{category: _classes(m)[category == "rain"]}))
+    def _per_kg(self, m: Rows, density: Any) -> Rows:
+        # A reciprocal of the density would change the water by the same round-off at every step.
+        return times([row / density for row in m], self._units)
 
-    def _closure(self, m: Any) -> _formula.Formula:
-        """The formula at these moments, with calls for the networks and for what they see."""
-        self.trace.replace(self._shape("cloud", m), self.describe_cloud(m))
-        self.trace.replace(self._shape("rain", m), self.describe_rain(m))
-        if self.options:
-            options = Variable("options", "from -1 to 1", ("",) * len(self.options))
-            describe = as_routine(Routines.describe_kernel, VARIABLES, (options,))
-            self.trace.replace(self._positions(), describe(self))
-        networks: Any = {it: functools.partial(self._network, it) for it in self.formula.networks}
-        return attrs.evolve(self.formula, networks=networks).at(self.option_values)
+    def _taken(self, moments: Rows, density: Any) -> Rows:
+        return self.formula.realizable(self._scaled(moments, density))
 
-    def _network(self, name: str, inputs: Any) -> Any:
-        seen = Variable(f"{name}_in", rows=("",) * len(inputs))
-        found = Variable(f"log_{name}", rows=("",) * len(self.formula.networks[name].lowest))
-        routine = self.networks.setdefault(name, Routine(f"{name}_network", "", (seen,), (found,)))
-        return np.stack(self.trace.call(routine, [inputs])[0])
-
-    def describe_kernel(self) -> Any:
-        """The kernel's options as the networks see them: linear between knots, constant beyond."""
-        return self._positions()
-
-    @_routine("cloud_shape")
-    def describe_cloud(self, m: Any) -> Any:
-        """What the networks see of the droplets: the logarithms of their mean mass, their width and
-        its changes toward the tail. The fitted range is -1 to 1, and they level off beyond it."""
-        return self._shape("cloud", m)
-
-    @_routine("rain_shape")
-    def describe_rain(self, m: Any) -> Any:
-        """What the networks see of the rain: its mean mass and its width, in the same way."""
-        return self._shape("rain", m)
-
-    @_routine("possible")
-    def make_possible(self, m: Any) -> Any:
-        """The nearest moments that droplets below x* and raindrops above it can have. From the
-        lowest order up, each is held between the least and the most that the lower ones allow
-        (Hausdorff's conditions). A class with only a trace of water is emptied."""
-        cloud, rain = _classes(_with_water_of(m, m))
-        return in_row_order(_moments.realizable_cloud(cloud), _moments.realizable_rain(rain))
-
-    @_routine("new_m")
-    def repair_moments(self, m: Any) -> Any:
-        """Make possible the moments that advection has left impossible. Water is kept, unless the
-        sum of cloud and rain is negative."""
-        possible = self.make_possible(m)
-        number, water, second, third, _ = _classes(possible)[0]
-        mass = water / (number + _moments.TINY)
-        variance = np.maximum(second - water * mass, 0)
-        deviation = np.sqrt(variance)
-        skew = deviation * np.sqrt(deviation * np.sqrt(np.maximum(m[6], 0)))
-        third = np.minimum(third, mass * (second + 2 * variance) + skew)
-        limited = [*possible[:5], third, m[6], possible[7]]
-        return _with_water_of(m, self.make_possible(limited))
-
-    @_routine("new_m")
-    def assume_shapes(self, m: Any, dispersion: Any) -> Any:
-        """Set c2, c3, c6 and r2 from the four usual moments. The droplets get a gamma law in mass
-        with nu = 1 / (3 dispersion)^2 - 1, and the rain one in diameter with mu = 2."""
-        cloud, rain = _classes(rows := self.repair_moments(m))
-        droplet, drop = (it[1] / np.maximum(it[0], TRACE**2) for it in (cloud, rain))
-        law = sbrp.GammaDiameter(1e-3, 1e-3, _RAIN_MU)
-        widening = round(law.moment(0) * law.moment(2) / law.moment(1) ** 2, 12)
-        cloud = _gamma_law(rows[0], rows[1], np.minimum(droplet, 1), dispersion)
-        return self.repair_moments(in_row_order(cloud, [*rain[:2], widening * rain[1] * drop]))
-
-    @_routine("rates")
-    def collision_rates(self, m: Any) -> Any:
-        """Each rate is a product of two moments and a coefficient that depends on shapes alone."""
-        found, unit = self._closure(m).collisions(*_classes(m)), self._separation_mass
-        named = attrs.astuple(found.rates, recurse=False)[: len(PROCESSES)]
+    @routine("options")
+    def _kernel_options(self, values: Rows) -> Rows:
+        """As the networks see them: linear between knots, and constant beyond."""
         return [
-            *named[:2],
-            *(it * unit for it in named[2:]),
-            *(it * unit ** (1 - key.order) for key, sides in found.extra.items() for it in sides),
-        ][: len(RATES)]
+            option.position(own) for option, own in zip(self.formula.varied, values, strict=True)
+        ]
 
-    @_routine("processes")
-    def process_rates(self, m: Any, density: Any) -> Any:
-        """The rates of collisions, for budgets: autoconversion, accretion, the raindrops made and
-        the droplets lost by autoconversion, the droplets lost by accretion and by self-collection,
-        and the raindrops lost by self-collection. None is negative."""
-        rates = self.collision_rates(self.make_possible(m))[: len(PROCESSES)]
-        per_drop = 1 / (density * self._separation_mass)
-        return [*(it / density for it in rates[:2]), *(it * per_drop for it in rates[2:])]
+    def _options(self, values: Rows) -> Rows:
+        return self._kernel_options(values) if self.formula.varied else []
 
-    @_routine("new_m")
-    def advance(self, m: Any, stage: Any, rates: Any, dt: Any) -> Any:
-        """The moments after dt, at the loss frequencies and the gains of a stage. Exponential decay
-        takes the place of subtraction, and new raindrops come with the water that really moves."""
-        named = sbrp.ProcessRates(**dict(zip(PROCESSES, rates, strict=False)))
-        sides = iter([*rates[len(PROCESSES) :], 0 * rates[0]])
-        extra = {moment: (next(sides), next(sides)) for moment in EXTRA_MOMENTS}
-        return exponential_step(state_of(m, None), state_of(stage, None), named, extra, dt).rows
+    def _physics(self, options: Rows) -> Microphysics:
+        return self.formula.microphysics(options, np.ones(len(self._units)))
 
-    @_routine("new_m")
-    def collision_step(self, m: Any, dt: Any) -> Any:
-        """Advance by one step of collisions, by the midpoint method. It stays positive and
-        conserves water at any dt."""
-        stage = self.make_possible(m)
-        start = _with_water_of(m, stage)
-        half = self.advance(start, stage, self.collision_rates(stage), dt * 0.5)
-        stage = self.make_possible(half)
-        later = self.advance(start, stage, self.collision_rates(stage), dt)
-        return _with_water_of(later, self.make_possible(later))
+    def _gamma_distributions(self, number: Rows, water: Rows, dispersion: Any) -> Rows:
+        mass = [own / (count + TINY) for own, count in zip(water, number, strict=True)]
+        cloud, rain = self.formula.variables.of_gamma_distributions(water, mass, dispersion)
+        return joined([number[0], water[0], *cloud], [number[1], water[1], *rain])
 
-    @_routine("speeds")
-    def mean_fall_speeds(self, m: Any) -> Any:
-        """The speed at which each moment falls through still air; zero in an empty class."""
-        possible = self.make_possible(m)
-        cloud, rain = _classes(self._closure(possible).fall_speeds(*_classes(possible)))
-        return in_row_order(
-            [np.where(possible[1] > 0, it, 0) for it in cloud],
-            [np.where(possible[3] > 0, it, 0) for it in rain],
+    def _new_droplets(self, number: Any, dispersion: Any) -> Rows:
+        scaled, none = number * self.formula.variables.unit, np.zeros_like(number)
+        return self._gamma_distributions(
+            [scaled, none], [number * _ACTIVATION_MASS, none], dispersion
         )
 
-    @_routine("uptake")
-    def water_uptake(self, m: Any) -> Any:
-        """The water that the drops take up as r^2 grows, with their ventilation."""
-        return self._closure(m).uptake(*_classes(m))
+    def _with_gain(self, later: Rows, moments: Rows, density: Any) -> tuple[Rows, Any]:
+        later = self._per_kg(later, density)
+        return later, _water(later) - _water(moments)
 
-    @_routine("new_m")
-    def grow_drops(self, m: Any, growth: Any, dispersion: Any) -> Any:
-        """The moments after each drop's r^2 has gained growth times its ventilation. While the
-        droplets grow, their spectrum broadens toward the dispersion."""
-        kept = 1 - 2 * dispersion**2
-        most = _MOST_GAIN * self.formula.threshold**2
-        mean_growth = np.minimum(kept * np.maximum(growth, 0), most) + np.minimum(growth, 0)
-        broadening = 8 * dispersion**2 / kept
-        grown = in_row_order(*self._closure(m).grow(*_classes(m), mean_growth, broadening))
-        return self.make_possible(grown)
+    @routine("moments")
+    def assume_shapes(self, dispersion: Any, density: Any, moments: Rows) -> Rows:
+        """Set the higher moments from the four usual ones. The droplets get a gamma distribution in
+        mass with nu = 1 / (3 dispersion)^2 - 1, and the rain one in diameter with mu = 2."""
+        m = self._taken([*moments[:4], *np.zeros_like(moments[4:])], density)
+        water = [np.where(own > TRACE, own, 0) for own in (m[1], m[3])]
+        higher = self._gamma_distributions([m[0], m[2]], water, dispersion)[4:]
+        return self._per_kg(self.formula.realizable([*m[:4], *higher]), density)
 
-    @_routine("new_m", "condensed")
-    def add_droplets(self, m: Any, dispersion: Any, number: Any, density: Any) -> Any:
-        """Activate droplets, as a gamma law in mass with a mean radius of 3 um. The host takes the
-        water that they hold from its vapour."""
-        mass = ACTIVATION_MASS / self._separation_mass
-        count = np.maximum(number, 0) * density * self._separation_mass
-        new = _gamma_law(count, count * mass, mass, dispersion)
-        cloud, rain = _classes(self.make_possible(m))
-        joined = in_row_order([a + b for a, b in zip(cloud, new, strict=True)], rain)
-        later = self.make_possible(joined)
-        return later, (_water(later) - _water(m)) / density
+    @routine("moments")
+    def repair_moments(self, density: Any, moments: Rows) -> Rows:
+        """Mend what advection has left. Water is kept, unless cloud and rain sum to less than 0."""
+        m = self.formula.repair(self._scaled(moments, density), USUAL_DROPLETS, USUAL_DISPERSION)
+        return self._per_kg(m, density)
 
-    @_routine("new_m", "condensed")
+    @routine("moments", "condensed")
+    def add_droplets(self, dispersion: Any, number: Any, density: Any, moments: Rows) -> Any:
+        """Activate droplets, as a gamma distribution in mass with a mean radius of 3 um. The host
+        takes the water that they hold from its vapour."""
+        new = self._new_droplets(np.maximum(number, 0) * density, dispersion)
+        later = [a + b for a, b in zip(self._taken(moments, density), new, strict=True)]
+        return self._with_gain(self.formula.limit(later), moments, density)
+
+    def _part_of(self, growth: Any, surface: Any) -> Any:
+        """As much of a gain in r² as one step follows well, for drops of this mean r²."""
+        unit = self.formula.threshold**2
+        for_rain = np.maximum(np.minimum(0.03 * surface, 0.25 * abs(growth)), 0.05 * unit)
+        most = np.clip(np.where(growth > 0, surface, 0.2 * surface), 0.01 * unit, for_rain)
+        return np.clip(growth, -most, most)
+
+    def _mean_surface(self, m: Rows, options: Rows) -> Any:
+        """The r² of equal drops, without ventilation, that would take up water as these do."""
+        return 1.5 * _water(m) / (self.formula.uptake(m, options) + TINY)
+
+    @routine("m", "left")
+    def _grow_in_parts(self, m: Rows, left: Any, dispersion: Any, options: Rows) -> Any:
+        """Take a part of the gain in r^2 that is left."""
+        part = self._part_of(left, self._mean_surface(m, options))
+        later = self._physics(options).broaden(np.stack(m), part, dispersion)
+        name_nodes(locals())
+        return _chosen(abs(left) > 0, later, m), np.where(_water(later) > 0, left - part, 0)
+
+    @routine("moments", "condensed")
     def grow_at_supersaturation(
         self,
-        m: Any,
         dt: Any,
         dispersion: Any,
         supersaturation: Any,
         temperature: Any,
         pressure: Any,
         density: Any,
+        moments: Rows,
+        values: Rows,
     ) -> Any:
         """Condense or evaporate at a supersaturation that the host gives, as its mean over the
         step. The law is r dr/dt = G f S, with Mason's G and the ventilation f."""
-        growth = 2 * dt * self.growth_factor(temperature, pressure) * supersaturation
-        later = self.grow_drops(self.make_possible(m), growth, dispersion)
-        return later, (_water(later) - _water(m)) / density
+        coefficient = MoistAir.at(dt, density, 0, temperature, pressure).growth_coefficient
+        growth = 2 * dt * coefficient * supersaturation
+        m = self.formula.limit(self._taken(moments, density))
+        later, _ = self._grow_in_parts(m, growth, dispersion, self._options(values))
+        return self._with_gain(later, moments, density)
 
-    @_routine("new_m")
-    def grow_toward(self, m: Any, dispersion: Any, wanted: Any, amount: Any) -> Any:
-        """Grow by as much as would give drops of one size the wanted water, but never against the
-        sign of the amount. Condensation aims a tenth short, so that it does not overshoot."""
-        water = np.maximum(_water(m), TRACE)
-        per_surface = np.maximum(self.water_uptake(m) / (1.5 * water), 1)
-        needed = ((np.maximum(wanted, TRACE) / water) ** (2 / 3) - 1) / per_surface
-        gain, loss = 0.9 * np.maximum(needed, 0), np.minimum(needed, 0)
-        growth = np.where(amount > 0, gain, loss)
-        return self.grow_drops(m, growth, dispersion)
+    @routine("m", "left")
+    def _grow_toward(
+        self, m: Rows, left: Any, wanted: Any, amount: Any, dispersion: Any, options: Rows
+    ) -> Any:
+        """Take a part of the growth that would give drops of one size the wanted water."""
+        surface, water = self._mean_surface(m, options), np.maximum(_water(m), TRACE)
+        short_of = np.where(amount > 0, 0.9, 1)  # so that condensation does not overshoot
+        needed = short_of * surface * ((np.maximum(wanted, TINY) / water) ** (2 / 3) - 1)
+        grown = self._physics(options).broaden(
+            np.stack(m), self._part_of(needed, surface), dispersion
+        )
+        later = _chosen(left > 0, grown, m)
+        short = np.where(amount > 0, 1, -1) * (wanted - _water(later))
+        enough = _CLOSE_ENOUGH[0] * abs(amount) + _CLOSE_ENOUGH[1] * water
+        name_nodes(locals())
+        return later, np.where(np.minimum(short - enough, _water(later) - TRACE) > 0, left, 0)
 
-    @_routine("new_m", "condensed")
-    def grow_by_amount(self, m: Any, dispersion: Any, amount: Any, density: Any) -> Any:
+    @routine("moments", "condensed")
+    def grow_by_amount(
+        self, dispersion: Any, amount: Any, density: Any, moments: Rows, values: Rows
+    ) -> Any:
         """Condense or evaporate an amount that the host gives, as after saturation adjustment. It
         is shared as one supersaturation would share it. condensed differs from it only where
         there are no drops, or too little water."""
-        wanted = np.maximum(_water(m) + amount * density, 0)
-        grown = self.make_possible(m)
-        for _ in range(_PASSES):
-            grown = self.grow_toward(grown, dispersion, wanted, amount)
-        factor = wanted / np.maximum(_water(grown), TRACE)
-        held = np.minimum(factor, 10)
-        factors = (factor if order == 1 else held ** int(order) for order in _ORDERS)
-        scaled = [a * b for a, b in zip(grown, factors, strict=True)]
-        later = self.make_possible(scaled)
-        return later, (_water(later) - _water(m)) / density
+        m, change = self._taken(moments, density), amount * density
+        wanted = np.maximum(_water(self._scaled(moments, density)) + change, 0)
+        m, _ = self._grow_toward(m, abs(change), wanted, change, dispersion, self._options(values))
+        # Scaling each drop's mass makes the water exact.
+        factor, orders = wanted / np.maximum(_water(m), TRACE), self.formula.variables.row_orders
+        factors = (factor if order == 1 else np.minimum(factor, 10) ** order for order in orders)
+        later = self.formula.limit([row * own for row, own in zip(m, factors, strict=True)])
+        return self._with_gain(later, moments, density)
 
-    @_routine("saturation")
-    def saturation_over_water(self, temperature: Any, pressure: Any) -> Any:
-        """Tetens's formula. Where water would boil its sign changes, and its size is over 0.6."""
-        return abs(saturation_mixing_ratio(temperature, pressure))
+    @routine("m", "left")
+    def _collide_in_parts(self, m: Rows, left: Any, dt: Any, options: Rows) -> Any:
+        """Take one of the steps that are left. All cells have equally many."""
+        return self.formula.collide(self.formula.realizable(m), options, dt), left - 1
 
-    @_routine("coefficient")
-    def growth_factor(self, temperature: Any, pressure: Any) -> Any:
-        """Mason's G, which the diffusion of vapour and of latent heat limit."""
-        return growth_coefficient(temperature, pressure)
+    @routine("moments")
+    def collision_step(self, dt: Any, density: Any, moments: Rows, values: Rows) -> Rows:
+        """A step of collisions, in up to 30 parts of at most a minute."""
+        parts = np.trunc(np.minimum(dt * ((1 - 1e-6) / LONGEST_COLLISIONS), MOST_PARTS - 1)) + 1
+        m = self._scaled(moments, density)
+        return self._per_kg(
+            self._collide_in_parts(m, parts, dt / parts, self._options(values))[0], density
+        )
 
-    @_routine("new_m", "new_temperature", "new_vapour", "new_activated", "condensed")
-    def exchange_vapour(
+    @routine("processes")
+    def process_rates(self, density: Any, moments: Rows, values: Rows) -> Rows:
+        """The rates of collisions, for budgets: autoconversion, accretion, the raindrops made and
+        the droplets lost by autoconversion, the droplets lost by accretion and by self-collection,
+        and the raindrops lost by self-collection, less any that breakup makes."""
+        m = self.formula.limit(self._taken(moments, density))
+        *rates, fragments = attrs.astuple(
+            self.formula.rates(m, self._options(values))[0], recurse=False
+        )
+        rates[-1] = rates[-1] - fragments * ("rain_breakup" in self.formula.networks)
+        return times([rate / density for rate in rates], self._units[[1, 1, 0, 0, 0, 0, 0]])
+
+    @routine("speeds")
+    def mean_fall_speeds(self, density: Any, moments: Rows, values: Rows) -> Rows:
+        """The speed at which each moment falls through still air; zero in an empty class."""
+        m = self.formula.limit(self._taken(moments, density))
+        cloud, rain = self.formula.variables.classes(
+            self.formula.fall_speeds(m, self._options(values))
+        )
+        return joined(
+            *([np.where(q > 0, v, 0) for v in own] for own, q in ((cloud, m[1]), (rain, m[3])))
+        )
+
+    @routine("effective_radius", "reflectivity")
+    def optical_properties(self, density: Any, moments: Rows) -> Any:
+        """The droplets' effective radius, <r^3> / <r^2>, and the Rayleigh reflectivity factor of
+        all drops. Both are zero where there are none."""
+        variables = self.formula.variables
+        cloud, rain = variables.classes(self.formula.limit(self._taken(moments, density)))
+        radius = np.where(cloud[1] > 0, effective_radius(cloud, variables), 0)
+        return radius, (cloud[2] + rain[2]) * ((2e3 * variables.threshold) ** 6 / variables.unit)
+
+    @routine("moments", "landing", "crossing")
+    def sediment(self, dt: Any, dz: Any, density: Any, moments: Rows, values: Rows) -> Any:
+        """A step in which no drop crosses a whole layer, for the layers that have one neighbour
+        below and two above in the block. It also gives the water that leaves each layer, and how
+        often its fastest moment would cross it in a second."""
+        m, per_thickness = self._scaled(moments, density), 1 / dz
+        speeds = self.formula.fall_speeds(m, self._options(values))
+        held, flux = sedimentation_step(np.stack(m) * dz, speeds, dt * per_thickness, 1)
+        later = self.formula.repair(list(held / dz), USUAL_DROPLETS, USUAL_DISPERSION)
+        each = zip(self.formula.variables.classes(speeds), (m[1], m[3]), strict=True)
+        fastest = np.maximum(
+            *(np.minimum(v[-1], np.clip(q * (1 / TRACE) - 1, 0, FASTEST_FALL)) for v, q in each)
+        )
+        return self._per_kg(later, density), _water(flux), fastest * per_thickness
+
+    @routine("excess")
+    def excess_vapour(self, temperature: Any, pressure: Any, vapour: Any) -> Any:
+        """The vapour above saturation, if there is any."""
+        return np.maximum(vapour - MoistAir.at(0, 0, vapour, temperature, pressure).saturation, 0)
+
+    @routine("m", "temperature", "vapour", "nuclei", "left")
+    def _exchange_vapour(
         self,
-        m: Any,
+        m: Rows,
+        temperature: Any,
+        vapour: Any,
+        nuclei: Any,
+        left: Any,
         dt: Any,
+        time_after: Any,
         dispersion: Any,
         heating: Any,
         droplets: Any,
-        excess: Any,
+        density: Any,
+        pressure: Any,
+        options: Rows,
+    ) -> Any:
+        """Activate, condense and evaporate for dt of the time that is left, at the supersaturation
+        of the end of the step. So any step is stable, with latent heating too."""
+        air = MoistAir.at(dt, density, vapour, temperature, pressure, heating)
+        # The host's supersaturation built up over its whole step, so this part gets only its share.
+        withheld = (1 - dt / (left + time_after + TINY)) * np.maximum(vapour - air.saturation, 0)
+        new, air = (
+            np.stack(self._new_droplets(droplets, dispersion)),
+            air._replace(vapour=vapour - withheld),
+        )
+        later, nuclei, gained = self._physics(options).condense(
+            np.stack(m), nuclei, new, dispersion, air
+        )
+        drier = vapour - gained / density
+        condensed = vapour - drier
+        if self.precision == "single":  # the drops gain only what the vapour has really lost
+            factor = np.maximum(_water(m) + condensed * density, 0) / np.maximum(
+                _water(later), TRACE
+            )
+            exact = [row * factor if at in (1, 3) else row for at, row in enumerate(later)]
+            later = np.stack(_chosen(abs(condensed) > 0, exact, m))
+        name_nodes(locals())
+        return later, temperature + heating * condensed, drier, nuclei, left - dt
+
+    @routine("temperature", "vapour", "depleted", "moments", "condensed")
+    def step_cells(
+        self,
+        dt: Any,
+        time_after: Any,
+        dispersion: Any,
+        heating: Any,
+        droplets: Any,
+        density: Any,
         pressure: Any,
         temperature: Any,
         vapour: Any,
-        activated: Any,
-        density: Any,
+        depleted: Any,
+        moments: Rows,
+        condensed: Any,
+        values: Rows,
     ) -> Any:
-        """Activate, condense and evaporate at the supersaturation of the end of the step, which
-        Newton's method finds. So any step is stable, with latent heating too."""
-        saturation = self.saturation_over_water(temperature, pressure)
-        warmer = self.saturation_over_water(temperature + 1, pressure)
-        feedback = 1 + heating * np.maximum(warmer - saturation, 0)
-        number = np.minimum(excess / (feedback * ACTIVATION_MASS), droplets / density - activated)
-        start, taken = self.add_droplets(m, dispersion, number, density)
-        air: Any = SimpleNamespace(
-            seconds=dt,
-            density=density,
-            saturation=saturation,
-            growth_coefficient=self.growth_factor(temperature, pressure),
+        """All but sedimentation, for dt of a host's step of which time_after then remains. The
+        vapour makes up negative water. depleted comes back with the nuclei in drops added."""
+        options, droplets = self._options(values), np.maximum(droplets, _FEWEST_NUCLEI)
+        m = self.formula.repair(self._scaled(moments, density), droplets, dispersion)
+        drier = np.maximum(vapour + np.minimum(_water(moments), 0), np.minimum(vapour, 0))
+        in_use = np.maximum(depleted, 0) * density + (m[0] + m[2]) * self._units[0]
+        nuclei = np.maximum(1 - in_use / droplets, 0)
+        part = dt * np.where(dt > self.formula.longest_growth, 0.5, 1)
+        m, heated, drier, left_over, _ = self._exchange_vapour(
+            *(m, temperature + heating * (vapour - drier), drier, nuclei, dt, part, time_after),
+            *(dispersion, heating, droplets, density, pressure, options),
         )
-        left = (excess - feedback * taken) * density
-        water, uptake = feedback * _water(start), feedback * self.water_uptake(start)
-        later = self.grow_drops(start, growth_in_step(water, uptake, left, air), dispersion)
-        condensed = (_water(later) - _water(m)) / density
-        lost = np.maximum(start[0] + start[2] - (later[0] + later[2]), 0)
-        used = activated + np.maximum(number, 0) - lost / (density * self._separation_mass)
-        heated = temperature + heating * condensed
-        return later, heated, vapour - condensed, np.maximum(used, 0), condensed
+        in_use = (in_use + (nuclei - left_over) * droplets) / density
+        later = self._per_kg(self.formula.collide(m, options, dt), density)
+        return heated, drier, in_use, later, condensed + (vapour - drier)
 
-    @_routine("effective_radius", "reflectivity")
-    def optical_properties(self, m: Any) -> Any:
-        """The droplets' effective radius, <r^3> / <r^2>, and the Rayleigh reflectivity factor of
-        all drops. Both are zero where there are none."""
-        cloud, rain = _classes(self.make_possible(m))
-        ratios, radius = _moments.log_ratios(cloud), self.formula.threshold
-        width = ratios[1] - ratios[0]
-        skew = np.minimum(ratios[2] - ratios[1] - width, 0)
-        effective = radius * np.exp(ratios[0] * (1 / 3) + width * (1 / 9) - 4 * skew / 81)
-        return (
-            np.where(cloud[1] > 0, effective, 0),
-            (cloud[2] + rain[2]) * ((2e3 * radius) ** 6 / self._separation_mass),
-        )
+    @routine("depleted")
+    def count_depleted(self, dt: Any, depleted: Any, cloud_number: Any, rain_number: Any) -> Any:
+        """From the nuclei in use to those that no drop holds any more, of which some return."""
+        lost = np.maximum(depleted - (cloud_number + rain_number), 0)
+        return lost * np.exp(dt * -max(1 / REGENERATION[self.scheme], TINY))

@@ -24,6 +24,7 @@ _FINAL_FRACTIONS = {"inside": 0.98, "beyond": 0.98, "rainy": 0.76, "mixed": 0.92
 _FEWEST_OUTPUTS_TO_T50 = {"inside": 12, "beyond": 8, "rainy": 5, "mixed": 8}
 _OUTPUTS_TO_T50, _MOST_OUTPUTS = 26, 200
 _ATTEMPTS = 6
+_EXPECTED = ("left the top of the grid", "The cloud spans only", "would break up")
 _BATCH_SIZE = 18  # few enough to give several threads work
 
 _EDGES = np.geomspace(0.2e-6, 5e-3, 129)
@@ -55,7 +56,7 @@ def run_cases(
 ) -> list[Run]:
     """Run each case, on threads. Their warnings are given as one, since many runs would repeat it.
 
-    Overflow of the grid gives none: the caller must allow for it.
+    Overflow of the grid gives none, nor do coarse layers: the caller must allow for those.
     """
 
     def run_quietly(case: Case) -> tuple[Run, list[str]]:
@@ -66,7 +67,7 @@ def run_cases(
     with thread_pool() as pool:
         for result, messages in pool.map(run_quietly, cases):
             runs.append(result)
-            warnings += [text for text in messages if "left the top of the grid" not in text]
+            warnings += [text for text in messages if not any(known in text for known in _EXPECTED)]
             progress(len(runs) / len(cases))
     if warnings:
         sbrp.warn(f"In one or more of the spectral runs: {warnings[0]}")

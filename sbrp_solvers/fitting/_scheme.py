@@ -131,8 +131,6 @@ class FittedScheme(sbrp.BulkScheme, Generic[Closure]):
         return "" if self.file else _text(self._closure(kernel)[0])
 
     def with_stored_data(self, data: str) -> Self:
-        if any(_text(closure) == data for closure in self._candidates()):
-            return self
         closure = self._kind._format.parse(data, "the run's closure", self._kind._from_document)
         return attrs.evolve(self, file=None, calibration=closure)
 

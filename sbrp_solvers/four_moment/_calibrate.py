@@ -53,6 +53,10 @@ def calibrate(
     from importlib import metadata
 
     kernel = sbrp.make_kernel(kernel)
+    if kernel.breakup:
+        raise sbrp.InputError(
+            "The scheme calibrated has no breakup. Leave that out, or fit --scheme learned."
+        )
     solver = sbrp.make_solver(solver) if solver else sbrp.make_solver()
     clouds = CloudRange(radius, nu)
     threshold = as_threshold(threshold, clouds)

@@ -13,6 +13,7 @@ from sbrp_solvers.closure._equations import PAPER
 from sbrp_solvers.fitting._column_scores import COLUMN_KEY, COLUMN_MEASURES
 from sbrp_solvers.fitting._files import Document, FileFormat
 from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS, KernelTable
+from sbrp_solvers.fitting._ordinary import with_ordinary_numbers
 from sbrp_solvers.fitting._reference import CloudRange, as_threshold
 from sbrp_solvers.fitting._scheme import FittedClosure, FittedScheme, load_shipped
 from sbrp_solvers.fitting._scores import MEASURES, Skill, Trial, draw_skill, percent, skill_table
@@ -241,6 +242,14 @@ class Calibrated(FittedScheme[Calibration]):
     def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
         return self._resolved(kernel).evaluate(state, kernel)
 
+    def realizable(self, state: sbrp.BulkState) -> sbrp.BulkState:
+        return super().realizable(with_ordinary_numbers(state))
+
+    def integrate(
+        self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel, dt: Any
+    ) -> sbrp.BulkState:
+        return self._resolved(kernel).integrate(state, kernel, dt)
+
     def check_cloud(self, cloud: sbrp.Spectrum, kernel: sbrp.CollisionKernel) -> None:
         """Warn if the droplets' spectrum has a shape that was not fitted."""
         resolved = self._resolved(kernel)
@@ -281,6 +290,11 @@ class _Resolved(sbrp.BulkScheme):
 
     def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
         return self.calibration.formula.rates(state, self.nu)
+
+    def integrate(
+        self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel, dt: Any
+    ) -> sbrp.BulkState:
+        return super().integrate(with_ordinary_numbers(state), kernel, dt)
 
     def outside(self, start: sbrp.BulkState) -> str:
         """The droplets' radius and the assumed ν, as far as they lie outside the fitted range."""

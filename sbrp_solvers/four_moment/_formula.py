@@ -1,7 +1,4 @@
-"""The four-moment closure: the paper's equations, with coefficients from a small neural network.
-
-The templates in ../export must agree with this module.
-"""
+"""The four-moment closure: the paper's equations, with coefficients from a small neural network."""
 
 from typing import NamedTuple, final
 

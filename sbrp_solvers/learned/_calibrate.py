@@ -1,7 +1,8 @@
-"""From a kernel to the closure with eight moments, scored beside its baselines."""
+"""From a kernel to a closure with several moments, scored beside its baselines."""
 
-import contextlib
+import os
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import attrs
@@ -11,6 +12,7 @@ import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_core.numerics import collected_warnings, crossing_time, trace
 from sbrp_solvers.fitting import _cases
+from sbrp_solvers.fitting._checkpoint import Checkpoint
 from sbrp_solvers.fitting._column_scores import column_errors, unseen_columns, with_nu
 from sbrp_solvers.fitting._kernel_table import kernel_table, options_in_words
 from sbrp_solvers.fitting._reference import (
@@ -24,20 +26,54 @@ from sbrp_solvers.fitting._reference import (
 )
 from sbrp_solvers.fitting._scores import Skill
 from sbrp_solvers.fitting._varied import in_the_middle, settings_at, varied_options
-from sbrp_solvers.four_moment._calibrate import calibrate
-from sbrp_solvers.four_moment._closure import Calibrated
-from sbrp_solvers.learned._closure import MultimomentCalibration
+from sbrp_solvers.learned._closure import VARIABLES, MultimomentCalibration, breakup_values
+from sbrp_solvers.learned._data import collect, fitted_settings, share_out
 from sbrp_solvers.learned._formula import Formula
 from sbrp_solvers.learned._integrals import Integrals
-from sbrp_solvers.learned._moments import EXTRA_MOMENTS, ROWS, state_of
+from sbrp_solvers.learned._moments import Variables
 from sbrp_solvers.learned._scheme import FormulaScheme
-from sbrp_solvers.learned._training import collect, fitted_settings, share_out, train
+from sbrp_solvers.learned._training import train
 
-_BOXES, _RAINY_BOXES, _DECKS, _KIDS = 80, 60, 24, 14  # that are judged, at an effort of 1
+_BOXES, _RAINY_BOXES, _DECKS, _KIDS = 80, 60, 16, 8  # that are judged, at an effort of 1
 _SETTINGS = 8  # of the varied options, among which those are shared
+_STAGES = 0, 0.25, 0.85, 1  # of the time: the bin solutions, the fit and the report
+BASELINES = "sb2006", "kk2000:self_collection=true"
 _WORK_AN_OPTION = 1 / 3
 _FRACTIONS = {"t10": 0.1, "t50": 0.5}
 _MOST_STEPS = 1000  # to a box's t50; a slower cloud takes longer ones
+
+
+def calibrate_learned(
+    kernel: sbrp.CollisionKernel | str,
+    *,
+    radius: Any = (5e-6, 25e-6),
+    threshold: Any = 40e-6,
+    solver: sbrp.SpectrumSolver | str | None = None,
+    vary: Mapping[str, Any] | None = None,
+    effort: float = 1.0,
+    progress: Callable[[float], object] | None = None,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> MultimomentCalibration:
+    """Fit the scheme ``learned`` to a kernel, and judge it on other boxes and columns.
+
+    It takes some minutes. On one machine the same arguments give the same weights. A poor fit gives
+    a warning.
+
+    :param kernel: a kernel, or its name. Drops fall at its ``fall_speed``, or else at Beard's.
+    :param radius: the least and the greatest mean-mass radius in m of the boxes' droplets.
+    :param threshold: the separation radius between cloud and rain, in m.
+    :param solver: the spectrum solver of the boxes, if not the default one. Columns use ``lfm``.
+    :param vary: the lowest and highest value of up to three of the kernel's options, by name.
+        They become arguments of the scheme, and each adds a third to the time.
+    :param effort: a factor on the cases and the steps of the fit, and so on its time.
+    :param progress: called with the fraction of the work that is done.
+    :param seed: of the starting weights, and of the order in which cases are taken.
+    :param checkpoint: a folder that keeps the finished parts, so that the same call resumes.
+    """
+    return _calibrate(
+        "learned", kernel, radius, threshold, solver, vary, effort, progress, seed, checkpoint
+    )
 
 
 def calibrate_multimoment(
@@ -49,24 +85,33 @@ def calibrate_multimoment(
     vary: Mapping[str, Any] | None = None,
     effort: float = 1.0,
     progress: Callable[[float], object] | None = None,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> MultimomentCalibration:
-    """Fit the scheme ``multimoment`` to a kernel, and judge it on other boxes and columns.
+    """As `calibrate_learned`, for the moments and units of the scheme ``multimoment``."""
+    return _calibrate(
+        "multimoment", kernel, radius, threshold, solver, vary, effort, progress, seed, checkpoint
+    )
 
-    It takes some minutes. A poor fit gives a warning.
 
-    :param kernel: a kernel, or its name. Drops fall at its ``fall_speed``, or else at Beard's.
-    :param radius: the least and the greatest mean-mass radius in m of the boxes' droplets.
-    :param threshold: the separation radius between cloud and rain, in m.
-    :param solver: the spectrum solver of the boxes, if not the default one. Columns use ``lfm``.
-    :param vary: the lowest and highest value of up to three of the kernel's options, by name.
-        They become arguments of the scheme, and each adds a third to the time.
-    :param effort: a factor on the cases and the steps of the fit, and so on its time.
-    :param progress: called with the fraction of the work that is done.
-    """
+def _calibrate(
+    scheme: str,
+    given: sbrp.CollisionKernel | str,
+    radius: Any,
+    threshold: Any,
+    solver: sbrp.SpectrumSolver | str | None,
+    vary: Mapping[str, Any] | None,
+    effort: float,
+    progress: Progress | None,
+    seed: int,
+    folder: str | os.PathLike[str] | None,
+) -> MultimomentCalibration:
     from importlib import metadata
 
-    kernel = sbrp.make_kernel(kernel)
-    solver = sbrp.make_solver(solver) if solver else sbrp.make_solver()
+    kernel = sbrp.make_kernel(given)
+    solver = sbrp.make_solver(solver or ("lfm" if kernel.breakup else "galerkin"))
+    if isinstance(seed, bool) or not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise sbrp.InputError(f"seed must be a whole number from 0 up, not {seed!r:.60}.")
     clouds = CloudRange(radius, 0)
     radii, threshold = clouds.radius, as_threshold(threshold, clouds)
     effort = sbrp.as_number(effort, "effort", at_least=0.02, at_most=20)
@@ -74,19 +119,24 @@ def calibrate_multimoment(
     varied = varied_options(kernel, {} if vary is None else vary, threshold)
     work = effort * (1 + _WORK_AN_OPTION * len(varied))
 
-    settings = fitted_settings(kernel, varied)
-    data = collect(settings, solver, radii, threshold, work, progress_between(progress, 0, 0.33))
-    formula = train(data, varied, threshold, work, progress_between(progress, 0.33, 0.8))
+    settings, version = fitted_settings(kernel, varied), metadata.version("sbrp")
+    variables = attrs.evolve(VARIABLES[scheme], threshold=threshold)
+    checkpoint = Checkpoint.at(folder).of(version)
+    first, second, third = (progress_between(progress, *ends) for ends in pairwise(_STAGES))
+    data = collect(settings, solver, radii, variables, work, checkpoint, first)
+    of_fit = checkpoint.of_kernel(kernel).of(solver, radii, variables, list(map(str, varied)))
+    formula = train(data, variables, varied, work, int(seed), of_fit.of(work), second)
+    middle = in_the_middle(kernel, varied).kernel
     options = options_in_words(kernel).items()
     calibration = MultimomentCalibration(
         kernel=str(kernel),
         kernel_options={name: it for name, it in options if name not in settings[0].values},
-        kernel_table=kernel_table(in_the_middle(kernel, varied).kernel, threshold),
+        kernel_table=kernel_table(middle, threshold),
+        breakup=breakup_values(middle),
         radius=radii,
-        made_with=f"sbrp {metadata.version('sbrp')}, solver {solver}, effort {effort:g}",
-        skill=judge(
-            formula, kernel, solver, radii, min(effort, 1), progress_between(progress, 0.8, 1)
-        ),
+        made_with=f"sbrp {version}, solver {solver}, effort {effort:g}, seed {seed}",
+        skill=judge(scheme, formula, kernel, solver, radii, min(effort, 1), third),
+        scheme=scheme,
         formula=formula,
     )
     if calibration.shortfalls:
@@ -98,6 +148,7 @@ def calibrate_multimoment(
 
 
 def judge(
+    own_name: str,
     formula: Formula,
     kernel: sbrp.CollisionKernel,
     solver: sbrp.SpectrumSolver,
@@ -114,19 +165,17 @@ def judge(
         max(round(share * it), 1) for it in (_BOXES, _RAINY_BOXES, _DECKS, _KIDS, _SETTINGS)
     )
     settings = settings_at(kernel, formula.varied, _cases.unseen(kernels, 5))
-    baselines = {name: sbrp.make_scheme(name) for name in ("sb2006", "kk2000")}
-    if not formula.varied:
-        baselines = _four_moment_closure(kernel, threshold, share) | baselines
+    baselines = {name.partition(":")[0]: sbrp.make_scheme(name) for name in BASELINES}
     cases = (
         [Cloud(_cases.box(it, radii, threshold), 0, "mixed") for it in _cases.unseen(boxes, 3)],
         [_cases.rain_into_cloud(it, radii, threshold) for it in _cases.unseen(rainy, 4)],
         unseen_columns(decks, kids),
     )
-    errors: dict[str, dict[str, list[float]]] = {it: {} for it in ("multimoment", *baselines)}
+    errors: dict[str, dict[str, list[float]]] = {it: {} for it in (own_name, *baselines)}
     each = zip(settings, *(share_out(it, settings) for it in cases), strict=True)
     for index, ((values, kernel), clouds, under_rain, columns) in enumerate(each):
         part = progress_between(progress, index / len(settings), (index + 1) / len(settings))
-        schemes = {"multimoment": FormulaScheme(formula=formula.at(values)), **baselines}
+        schemes = {own_name: FormulaScheme(formula=formula, values=values), **baselines}
         references = solve(clouds, kernel, solver, threshold, pilot=_cases.pilot(radii))
         found = column_errors(schemes, kernel, threshold, columns, progress_between(part, 0.1, 0.9))
         for name, scheme in schemes.items():
@@ -138,19 +187,6 @@ def judge(
                     errors[name].setdefault(key, []).extend(more)
     progress(1)
     return {name: Skill.of(found, {}) for name, found in errors.items()}
-
-
-def _four_moment_closure(
-    kernel: sbrp.CollisionKernel, threshold: float, share: float
-) -> dict[str, sbrp.BulkScheme]:
-    """As shipped or else fitted now, unless that fails."""
-    with contextlib.suppress(sbrp.InputError):
-        Calibrated().rates(sbrp.BulkState(0, 0), kernel)
-        return {"calibrated": Calibrated()}
-    if share == 1:  # in a quick trial it would take most of the time
-        with contextlib.suppress(sbrp.InputError), collected_warnings():
-            return {"calibrated": Calibrated(calibration=calibrate(kernel, threshold=threshold))}
-    return {}
 
 
 def _told(scheme: sbrp.BulkScheme, cloud: sbrp.Spectrum) -> sbrp.BulkScheme:
@@ -176,7 +212,7 @@ def _box_errors(
     ends = np.array([run.time[-1] for run in references])
     steps = np.maximum(np.nan_to_num(expected[:, 1]) / _MOST_STEPS, scheme.dt)
     if isinstance(scheme, FormulaScheme):
-        found = _onsets_together(scheme, kernel, clouds, steps)
+        found = _onsets_together(scheme, clouds, steps)
     else:
         found = np.array(
             [_onsets_of(scheme, kernel, *it) for it in zip(clouds, steps, ends, strict=True)]
@@ -191,9 +227,7 @@ def _box_errors(
             for it, keep in zip(clouds, counted[:, 0] & (expected[:, 0] < 7200), strict=True)
             if keep
         ]
-        short, long = (
-            _onsets_together(scheme, kernel, chosen, np.full(len(chosen), dt)) for dt in (3, 30)
-        )
+        short, long = (_onsets_together(scheme, chosen, np.full(len(chosen), dt)) for dt in (3, 30))
         errors["long_steps"] = (long[:, 0] / short[:, 0] - 1).tolist()
     return errors
 
@@ -213,19 +247,16 @@ def _onsets_of(
 
 def _onsets_together(
     scheme: FormulaScheme,
-    kernel: sbrp.CollisionKernel,
     clouds: Sequence[sbrp.Spectrum],
     steps: Array,
 ) -> Array:
     """The same steps as a run's, for all boxes as the cells of one array."""
-    starts = [
-        sbrp.BulkState.from_spectrum(it, scheme.threshold, extra=EXTRA_MOMENTS).rows
-        for it in clouds
-    ]
-    start, count = np.reshape(starts, (-1, ROWS)).T, 3 * _MOST_STEPS
+    formula, count = scheme.formula, 3 * _MOST_STEPS
+    options, size = formula.positions(scheme.values), len(formula.variables.in_si)
+    start = np.reshape([formula.variables.of(cloud) for cloud in clouds], (-1, size)).T
     program = trace(
-        lambda it: np.stack(scheme.step(state_of(it[:ROWS], it[0]), kernel, it[ROWS]).rows),
-        ROWS + 1,
+        lambda rows: np.stack(formula.collide(formula.realizable(rows[:-1]), options, rows[-1])),
+        size + 1,
     )
     rows = np.concatenate([start[None], program.iterate(start, np.tile(steps, (count, 1, 1)))])
     each = zip(steps, rows[:, 1].T, rows[:, 3].T, strict=True)
@@ -239,11 +270,11 @@ def _accretion_errors(
 ) -> list[float]:
     """The rate at the start, against the collision integral over the known spectra."""
     assert scheme.threshold
-    integrals = Integrals(kernel, scheme.threshold)
-    sample = integrals.sample(np.array([it.mass_density(integrals.radii) for it in spectra]))
-    waters = sample.moments["cloud"][1] * sample.moments["rain"][1]
-    errors = []
-    for spectrum, exact in zip(spectra, sample.coefficients["accretion"][1] * waters, strict=True):
+    integrals = Integrals(kernel, Variables((0, 1, 2), (0, 1, 2), scheme.threshold))
+    densities = np.array([spectrum.mass_density(integrals.radii) for spectrum in spectra])
+    waters, errors = integrals.moments(densities)[[1, 3]].prod(axis=0), []
+    rates = integrals.coefficients(densities)["accretion"][1] * waters
+    for spectrum, exact in zip(spectra, rates, strict=True):
         state = sbrp.BulkState.from_spectrum(spectrum, scheme.threshold, extra=scheme.extra_moments)
         if exact > 0:
             errors.append(float(_told(scheme, spectrum).rates(state, kernel).accretion / exact - 1))

@@ -10,12 +10,14 @@ import sbrp_core as sbrp
 from sbrp_core.plots import new_figure, plain
 from sbrp_solvers.fitting._column_scores import COLUMN_KEY, COLUMN_MEASURES
 from sbrp_solvers.fitting._files import Document, FileFormat
-from sbrp_solvers.fitting._kernel_table import KernelTable
+from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS, KernelTable
 from sbrp_solvers.fitting._scheme import FittedClosure, load_shipped
 from sbrp_solvers.fitting._scores import Skill, draw_summary, percent, skill_table
-from sbrp_solvers.fitting._varied import KNOTS, VariedOption
-from sbrp_solvers.learned._formula import LAYOUTS, Formula, Network
-from sbrp_solvers.learned._moments import EXTRA_MOMENTS, ORDERS, scaled
+from sbrp_solvers.fitting._varied import KNOTS, VariedOption, in_the_middle
+from sbrp_solvers.learned._current_formula import CurrentFormula
+from sbrp_solvers.learned._first_formula import FirstFormula
+from sbrp_solvers.learned._formula import SEEN, Formula, Network
+from sbrp_solvers.learned._moments import EIGHT_MOMENTS, Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +31,7 @@ MEASURES = {
 }
 """Each measure's key and its heading."""
 
-# A fit is poor if a median is above the first of these, or a ninth decile above the second.
+# A fit is poor if a median is above the first of these, or a 90th percentile above the second.
 _LIMITS = dict.fromkeys(MEASURES, (0.05, 0.25)) | {
     "t10": (0.02, 0.08),
     "t50": (0.02, 0.08),
@@ -43,8 +45,25 @@ _KEY = (
 VARIED = "ayala-wang-varied"
 """The shipped closure whose dissipation and pressure vary."""
 
-FORMAT = FileFormat("sbrp multimoment closure")
-_LARGEST_WEIGHT, _LARGEST_OUTPUT, _WIDEST = 1e4, 80.0, 128
+SHIPPED = {
+    "multimoment": (*SHIPPED_KERNELS, VARIED),
+    "learned": (),
+}
+"""By scheme, the names of the closures that come with the package."""
+VARIABLES = {"multimoment": EIGHT_MOMENTS, "learned": EIGHT_MOMENTS}
+
+_FORMULAS: tuple[type[Formula], ...] = (FirstFormula, CurrentFormula)
+
+
+def _with_variables(document: Document) -> Document:
+    """Version 1 had one scheme and one formula."""
+    orders = {name: list(orders) for name, orders in EIGHT_MOMENTS.orders.items()}
+    added = {"scheme": "multimoment", "formula": 1, "orders": orders, "breakup": []}
+    return Document(document.data | added)
+
+
+FORMAT = FileFormat("sbrp multimoment closure", (_with_variables,))
+_LARGEST_WEIGHT, _LARGEST_OUTPUT, _WIDEST, _DEEPEST = 1e4, 80.0, 128, 4
 
 
 @final
@@ -64,9 +83,22 @@ class MultimomentCalibration(FittedClosure):
     """The least and the greatest mean-mass radius in m of the boxes that were fitted."""
     made_with: str
     skill: dict[str, Skill]
-    """For ``multimoment``, ``calibrated``, ``sb2006`` and ``kk2000``. A measure is left out if no
-    case has it, as when a weak kernel makes no rain in a column."""
+    """For the `scheme` and its baselines. A measure is left out if no case has it, as when a weak
+    kernel makes no rain in a column."""
     formula: Formula
+    scheme: str = "multimoment"
+    """The name of the scheme that runs it."""
+    breakup: tuple[float, ...] = ()
+    """The `breakup_values` of the kernel."""
+
+    def values_in(self, kernel: sbrp.CollisionKernel) -> dict[str, float] | None:
+        """Only ``learned`` insists on the kernel's breakup. A run warns of the other's lack."""
+        values = super().values_in(kernel)
+        if values is None or not (self.breakup or self.scheme == "learned"):
+            return values
+        found = breakup_values(in_the_middle(kernel, self.formula.varied).kernel)
+        same = len(found) == len(self.breakup) and np.allclose(found, self.breakup, 1e-4, 1e-30)
+        return values if same else None
 
     @property
     def threshold(self) -> float:
@@ -76,8 +108,8 @@ class MultimomentCalibration(FittedClosure):
     @property
     def shortfalls(self) -> list[str]:
         """Each way in which the fit is poor; none for a good one."""
-        skill = self.skill["multimoment"]
-        statistics = {"median": skill.median, "ninth decile": skill.ninth_decile or {}}
+        skill = self.skill[self.scheme]
+        statistics = {"median": skill.median, "90th percentile": skill.ninth_decile or {}}
         return [
             f"the {name} error in {MEASURES[key]} is {percent(error)}, "
             f"above {_LIMITS[key][place]:.0%}"
@@ -117,7 +149,7 @@ class MultimomentCalibration(FittedClosure):
         return [
             f"Kernel {kernel}; droplets of {low} to {high} µm; rain from "
             f"{self.threshold * 1e6:.4g} µm\n"
-            "Median / ninth decile / worst error on cases that were not fitted:",
+            "Median / 90th percentile / worst error on cases that were not fitted:",
             skill_table(self.skill, MEASURES),
             _KEY,
             poor,
@@ -127,11 +159,20 @@ class MultimomentCalibration(FittedClosure):
         return f"<MultimomentCalibration: kernel {self.kernel}>"
 
 
+def breakup_values(kernel: sbrp.CollisionKernel) -> tuple[float, ...]:
+    """Some of what its law of breakup gives, by which a closure recognises that."""
+    values: Any = np.ravel(kernel.breakup.probe_values(kernel))[::11] if kernel.breakup else []
+    return tuple(float(f"{value:.6g}") for value in values)
+
+
 def _as_data(calibration: MultimomentCalibration) -> dict[str, Any]:
     formula = calibration.formula
     return {
         "units": "SI; sizes are radii, and errors are fractions",
         "made_with": calibration.made_with,
+        "scheme": calibration.scheme,
+        "orders": formula.variables.orders,
+        "formula": 1 + _FORMULAS.index(type(formula)),
         "kernel": calibration.kernel,
         "kernel_options": calibration.kernel_options,
         "varied": {it.name: {"unit": it.unit, "knots": it.knots} for it in formula.varied},
@@ -148,41 +189,21 @@ def _as_data(calibration: MultimomentCalibration) -> dict[str, Any]:
             for name, network in formula.networks.items()
         },
         "kernel_table": attrs.asdict(calibration.kernel_table),
+        "breakup": calibration.breakup,
         "check": [float(f"{value:.9g}") for value in _check_values(formula)],
     }
 
 
 def _from_document(document: Document) -> MultimomentCalibration:
-    varied, networks = _varied(document), {}
-    for name, usual in LAYOUTS.items():
-        # The widths are the file's own, so that a later release may fit others.
-        layers = (f"networks.{name}.layer_{place + 1}" for place in range(len(usual.hidden)))
-        widths = tuple(min(max(len(document.entry(it, list)), 1), _WIDEST) for it in layers)
-        layout = usual._replace(hidden=widths)
-        matrices = (
-            document.numbers(
-                f"networks.{name}.layer_{place}", size, -_LARGEST_WEIGHT, _LARGEST_WEIGHT
-            )
-            for place, size in enumerate(layout.shapes(len(varied)), start=1)
-        )
-        lowest, highest = (
-            document.numbers(
-                f"networks.{name}.{key}", (layout.outputs,), -_LARGEST_OUTPUT, _LARGEST_OUTPUT
-            )
-            for key in ("lowest", "highest")
-        )
-        networks[name] = Network(tuple(matrices), lowest, highest)
-    middle, half_width = (
-        {it: document.numbers(f"shapes.{key}.{it}", (len(ORDERS[it]) - 1,), least) for it in ORDERS}
-        for key, least in (("middle", -100), ("half_width", 0.01))
-    )
-    threshold = float(document.numbers("threshold", (), 5e-6, 500e-6))
-    formula = Formula(threshold, networks, middle, half_width, varied)
+    scheme, formula = document.entry("scheme", str), _formula(document)
+    if scheme not in VARIABLES or VARIABLES[scheme].orders != formula.variables.orders:
+        raise sbrp.InputError(f"its orders are not those of a scheme {scheme!r:.40}.")
     expected = _check_values(formula)
     if not np.allclose(document.numbers("check", expected.shape, -1e9, 1e9), expected, 1e-7, 1e-8):
         raise sbrp.InputError("its numbers do not give its check values, so some were changed.")
-    low, high = document.numbers("radius", (2,), 1e-6, threshold).tolist()
-    names = dict.fromkeys(["multimoment", *document.entry("skill", dict)])
+    low, high = document.numbers("radius", (2,), 1e-6, formula.threshold).tolist()
+    count = len(document.entry("breakup", list))
+    names = dict.fromkeys([scheme, *document.entry("skill", dict)])
     return MultimomentCalibration(
         kernel=document.entry("kernel", str),
         kernel_options={
@@ -194,7 +215,46 @@ def _from_document(document: Document) -> MultimomentCalibration:
         made_with=document.entry("made_with", str),
         skill={name: Skill.read_some(document, f"skill.{name}", MEASURES) for name in names},
         formula=formula,
+        scheme=scheme,
+        breakup=tuple(document.numbers("breakup", (count,), 0, 1e30).tolist()),
     )
+
+
+def _formula(document: Document) -> Formula:
+    orders = [document.entry(f"orders.{name}", list) for name in ("cloud", "rain")]
+    if not any(orders == list(map(list, known.orders.values())) for known in VARIABLES.values()):
+        raise sbrp.InputError("no scheme has its orders.")
+    threshold = float(document.numbers("threshold", (), 5e-6, 500e-6))
+    variables = Variables(tuple(map(int, orders[0])), tuple(map(int, orders[1])), threshold)
+    shapes = {name: (len(orders) - 1,) for name, orders in variables.orders.items()}
+    middle, half_width = (
+        {name: document.numbers(f"shapes.{key}.{name}", shapes[name], least) for name in shapes}
+        for key, least in (("middle", -100), ("half_width", 0.01))
+    )
+    kind = _FORMULAS[int(document.numbers("formula", (), 1, len(_FORMULAS))) - 1]
+    formula = kind(variables, {}, middle, half_width, _varied(document))
+    for name, outputs in formula.outputs().items():
+        if name != "rain_breakup" or name in document.entry("networks", dict):
+            inputs = sum(shapes[seen][0] for seen in SEEN[name]) + len(formula.varied)
+            formula.networks[name] = _network(document, f"networks.{name}", inputs, outputs)
+    return formula
+
+
+def _network(document: Document, place: str, inputs: int, outputs: int) -> Network:
+    """Its depth and widths are the file's own, so that a later release may fit others."""
+    depth = min(max(len(document.entry(place, dict)) - 2, 1), _DEEPEST)
+    layers = [f"{place}.layer_{layer + 1}" for layer in range(depth)]
+    widths = [min(max(len(document.entry(layer, list)), 1), _WIDEST) for layer in layers[:-1]]
+    each = zip(layers, [*widths, outputs], [inputs, *widths], strict=True)
+    matrices = tuple(
+        document.numbers(layer, (rows, columns + 1), -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+        for layer, rows, columns in each
+    )
+    lowest, highest = (
+        document.numbers(f"{place}.{key}", (outputs,), -_LARGEST_OUTPUT, _LARGEST_OUTPUT)
+        for key in ("lowest", "highest")
+    )
+    return Network(matrices, lowest, highest)
 
 
 def _names(document: Document, place: str) -> list[str]:
@@ -218,15 +278,14 @@ def _check_values(formula: Formula) -> sbrp.Array:
     """Each network's outputs and bounds at one state, which reveal an edit."""
     radii = 0.3 * formula.threshold, 4 * formula.threshold
     spectrum = sbrp.Gamma(1e-3, radii[0], nu=1) + sbrp.Gamma(1e-4, radii[1])
-    state = sbrp.BulkState.from_spectrum(spectrum, formula.threshold, extra=EXTRA_MOMENTS)
-    classes = dict(zip(ORDERS, scaled(np.c_[state.rows], formula.threshold), strict=True))
-    formula, values = formula.at({it.name: it.knots.mean() for it in formula.varied}), []
+    m, values = formula.variables.of(spectrum)[:, None], []
+    options = formula.positions({option.name: option.knots.mean() for option in formula.varied})
     for name, network in formula.networks.items():
-        inputs = formula.inputs(**{it: classes[it] for it in LAYOUTS[name].classes})
-        values.append(network.unbounded(inputs)[:, 0] + network.lowest + network.highest)
+        outputs = formula.unbounded(name, formula.inputs(name, m, options))
+        values.append(outputs[:, 0] + network.lowest + network.highest)
     return np.concatenate(values)
 
 
-def shipped(kernel_name: str) -> MultimomentCalibration:
-    """The closure for one of `SHIPPED_KERNELS`, or `VARIED`."""
-    return load_shipped(MultimomentCalibration, f"multimoment-{kernel_name}")
+def shipped(name: str, scheme: str = "multimoment") -> MultimomentCalibration:
+    """One of the closures in `SHIPPED`."""
+    return load_shipped(MultimomentCalibration, f"{scheme}-{name}")

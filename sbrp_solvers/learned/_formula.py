@@ -1,59 +1,45 @@
-"""The closure's equations, on scaled moments, as NumPy that can be traced.
+"""The closure's processes, on scaled moments, as NumPy that a run, a fit and an export all trace.
 
 Every collision rate is a product of two moments and a coefficient. A coefficient comes from a small
 network that sees only the shapes of the classes that take part, and never their amounts.
 """
 
+import abc
 import itertools
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, final
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, final
 
 import attrs
 import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core import Array
+from sbrp_core.numerics import Microphysics, name_nodes, routine
+from sbrp_solvers.fitting._ordinary import USUAL_DROPLETS
 from sbrp_solvers.fitting._varied import VariedOption
 from sbrp_solvers.learned._moments import (
-    EXTRA_MOMENTS,
-    ORDERS,
-    Moments,
-    in_row_order,
-    log_ratios,
-    shape,
+    USUAL_DISPERSION,
+    Rows,
+    Variables,
+    joined,
+    times,
+    with_water_of,
 )
 
-_INPUT_BOUND = 2.0  # in half-widths of the fitted range
-_LEAST_LEFT = 1e-3  # of r², after a step that would evaporate a class
-_MOST_GROWTH = 60.0  # in the logarithm of a moment, which then cannot overflow
-_MOST_NARROWING = 0.1  # in ln(M₁M₃/M₂²), in one step of evaporation
+LONGEST_COLLISIONS, MOST_PARTS = 60.0, 30  # s in a part of a step, as `BulkScheme.step` divides it
 
-
-class Layout(NamedTuple):
-    """The classes that a network sees, the units in its hidden layers, and its outputs."""
-
-    classes: tuple[str, ...]
-    hidden: tuple[int, ...]
-    outputs: int
-
-    def shapes(self, options: int) -> list[tuple[int, int]]:
-        """Of its matrices, if it also sees this many options of the kernel."""
-        inputs = sum(len(ORDERS[it]) - 1 for it in self.classes) + options
-        sizes = [inputs, *self.hidden, self.outputs]
-        return [(rows, columns + 1) for columns, rows in itertools.pairwise(sizes)]
-
-
-LAYOUTS = {
-    "cloud_collisions": Layout(("cloud",), (24, 24), 6),
-    "accretion": Layout(("cloud", "rain"), (16, 16), 6),
-    "rain_collisions": Layout(("rain",), (8, 8), 2),
-    "cloud_falling": Layout(("cloud",), (8,), 5),
-    "rain_falling": Layout(("rain",), (12, 8), 3),
-    "cloud_growth": Layout(("cloud",), (8,), 4),
-    "cloud_edges": Layout(("cloud",), (12,), 3),
-    "rain_growth": Layout(("rain",), (8,), 3),
+SEEN = {
+    "cloud_collisions": ("cloud",),
+    "accretion": ("cloud", "rain"),
+    "rain_collisions": ("rain",),
+    "rain_breakup": ("rain",),
+    "cloud_falling": ("cloud",),
+    "rain_falling": ("rain",),
+    "cloud_growth": ("cloud",),
+    "cloud_edges": ("cloud",),
+    "rain_growth": ("rain",),
 }
+"""The classes whose shapes each network sees."""
 
 
 @final
@@ -66,191 +52,210 @@ class Network:
     """The least that each output can be, so that it is bounded far from the fitted states."""
     highest: Array
 
-    def __call__(self, inputs: Array) -> Array:
-        return np.clip(self.unbounded(inputs), self.lowest[:, None], self.highest[:, None])
 
-    def unbounded(self, inputs: Array) -> Array:
-        ones, layer = np.ones_like(inputs[:1]), inputs
-        for matrix in self.matrices[:-1]:
-            layer = matrix @ np.concatenate([layer, ones])
-            layer = layer + np.sqrt(1 + layer * layer)  # a smooth ramp that needs no exponential
-        outputs: Array = self.matrices[-1] @ np.concatenate([layer, ones])
-        return outputs
+class CollisionCoefficients(NamedTuple):
+    """The coefficients in m³ kg⁻¹ s⁻¹. Each multiplies the water of one class and one moment."""
 
-
-# The cloud's moments from order 1 up as moments of r², whose power is 3/2 of the order in mass.
-_POWERS = [1.5 * order for order in ORDERS["cloud"][1:]]
-_WHOLE_POWERS = range(1, 10)
-
-
-def _interpolation(powers: Sequence[float]) -> Array:
-    """The matrix that takes the cloud's `log_ratios` to ln(M/N) at these powers of r².
-
-    The basis is rational, since ln M straightens toward high powers, where polynomials swing.
-    """
-    known, wanted = (
-        k[:, None] * np.vander(12 / (k + 12), 4) for k in map(np.array, (_POWERS, powers))
-    )
-    matrix: Array = wanted @ np.linalg.solve(known, np.tri(4))
-    return matrix.round(10)
+    merging: Any
+    """Droplets lost by self-collection."""
+    converting: Any
+    """Autoconversion, which goes as the cloud's highest moment."""
+    new_mass: Any
+    """That of a new raindrop, from 1 to 2. It is no coefficient."""
+    gaining: Rows
+    """The gain of the cloud's moments from order 2 up, by self-collection."""
+    collecting: Rows
+    """The loss of each of the cloud's moments, by accretion."""
+    sweeping: Rows
+    """The gain of the rain's moments from order 2 up, by accretion."""
+    rain_merging: Any
+    rain_gaining: Rows
+    fragmenting: Any
+    """Raindrops gained by breakup."""
+    shrinking: Rows
+    """The loss of the rain's moments from order 2 up, by breakup."""
 
 
-_AT_WHOLE_POWERS = _interpolation(_WHOLE_POWERS)
-_ONE_POWER_LOWER = _interpolation([power - 1 for power in _POWERS]) - np.tri(4)
-
-
-def estimated_rates(category: str, moments: Moments) -> Array:
-    """ln of the mean of 1/r² under each order from 1 up, which a network then corrects."""
-    ratios = np.stack(log_ratios(moments))
-    return _ONE_POWER_LOWER @ ratios if category == "cloud" else ratios * (-2 / 3)
-
-
-def _log_growth(cloud: Moments, gain: Array, broadening: Array) -> tuple[list[Array], Array]:
-    """ln of the factor on each order from 1 up as r² gains a Gaussian amount, and its variance.
-
-    The binomial theorem gives that exactly for whole powers of r², at any length of step.
-    """
-    before: list[Any] = [1.0, *np.exp(_AT_WHOLE_POWERS @ np.stack(log_ratios(cloud)))]
-    variance = broadening * gain * (before[1] + gain * 0.5)
-    gaussian: list[Any] = [1.0, gain]
-    for power in _WHOLE_POWERS[1:]:
-        gaussian.append(gain * gaussian[-1] + (power - 1) * variance * gaussian[-2])
-    whole = [0 * gain]
-    for k in _WHOLE_POWERS:
-        added = sum(math.comb(k, j) * gaussian[j] * before[k - j] for j in range(1, k + 1))
-        whole.append(np.log(1 + added / (before[k] + 1e-37)))
-
-    def halfway(k: int) -> Array:  # on the cubic through four neighbours
-        return (9 * (whole[k] + whole[k + 1]) - (whole[k - 1] + whole[k + 2])) * (1 / 16)
-
-    return [halfway(int(k)) if k % 1 else whole[int(k)] for k in _POWERS], variance
-
-
-class Collisions(NamedTuple):
-    """The named rates, and the gain and the loss of each extra moment, in SI."""
-
-    rates: sbrp.ProcessRates
-    extra: dict[sbrp.Moment, tuple[Array, Array]]
-
-
-@final
 @attrs.frozen(eq=False, repr=False)
-class Formula:
-    """Everything that the closure computes, from realizable scaled moments."""
+class Formula(abc.ABC):
+    """Everything that a closure computes. `options` are the `positions` of the kernel's options."""
 
-    threshold: float
+    longest_growth: ClassVar[float]
+    """The longest step of condensation in s."""
+
+    variables: Variables
     networks: dict[str, Network]
     middle: dict[str, Array]
     """For each class, the middle of the fitted range of its `shape`."""
     half_width: dict[str, Array]
     varied: tuple[VariedOption, ...] = ()
-    """The kernel's options that the networks also see. `at` gives them values."""
-    _positions: tuple[Any, ...] = ()
+    """The kernel's options that the networks also see."""
 
-    def at(self, values: Mapping[str, Any]) -> "Formula":
-        """The formula with these values of the varied options: numbers, or arrays over cells."""
-        positions = tuple(option.position(values[option.name]) for option in self.varied)
-        return attrs.evolve(self, positions=positions)
+    @property
+    def threshold(self) -> float:
+        return self.variables.threshold
 
-    def position(self, category: str, moments: Moments) -> Array:
+    @abc.abstractmethod
+    def outputs(self) -> dict[str, int]:
+        """How many each network has."""
+
+    @abc.abstractmethod
+    def shape(self, category: str, moments: Rows) -> Rows:
+        """A class's size, its width, and the widths toward its tail."""
+
+    @abc.abstractmethod
+    def bounded(self, position: Rows) -> Rows:
+        """A `position` as the networks see it."""
+
+    @abc.abstractmethod
+    def activation(self, sums: Rows) -> Rows:
+        """Of a hidden layer."""
+
+    @abc.abstractmethod
+    def link(self, outputs: Rows) -> Rows:
+        """The positive coefficients that a network's outputs stand for."""
+
+    @abc.abstractmethod
+    def limit(self, m: Rows) -> Rows:
+        """The moments within their bounds. A class with only a trace of water is emptied."""
+
+    @abc.abstractmethod
+    def collide(self, m: Rows, options: Rows, dt: Any) -> Rows:
+        """Repaired moments after a step of collisions."""
+
+    @abc.abstractmethod
+    def uptake(self, m: Rows, options: Rows) -> Any:
+        """The water that the drops take up as r² grows, in kg/m³ for each m²."""
+
+    @abc.abstractmethod
+    def grow(self, m: Rows, options: Rows, growth: Any, broadening: Any) -> Rows:
+        """The moments after r² has gained f × `growth` in m², as `Microphysics.grow` describes."""
+
+    def _speed_unit(self, cloud: Rows) -> Any:
+        """That of the network for droplets, in m/s."""
+        return 1.0
+
+    def realizable(self, m: Rows) -> Rows:
+        """Any values as moments that the processes can take. Water is kept, unless negative."""
+        m = self.variables.complete(m, USUAL_DROPLETS, USUAL_DISPERSION)
+        return with_water_of(m, self.limit(m))
+
+    def repair(self, m: Rows, droplets: Any, dispersion: Any) -> Rows:
+        """The same after transport, in air that activates these droplets."""
+        m = self.variables.complete(m, droplets, dispersion)
+        return with_water_of(m, self.limit(m))
+
+    def positions(self, values: Mapping[str, Any]) -> list[Any]:
+        """The varied options from −1 to 1, for values that are numbers or arrays over cells."""
+        return [option.position(values[option.name]) for option in self.varied]
+
+    def position(self, category: str, moments: Rows) -> Rows:
         """A class's `shape`, where −1 to 1 is the fitted range."""
-        offset = shape(category, moments) - self.middle[category][:, None]
+        offset = np.stack(self.shape(category, moments)) - self.middle[category][:, None]
         return offset * (1 / self.half_width[category][:, None])
 
-    def inputs(self, **classes: Moments) -> Array:
-        """The classes' `position`, which levels off beyond the fitted range, and the options."""
-        position = np.concatenate([self.position(*it) for it in classes.items()])
-        inputs: Array = position / np.sqrt(1 + position * position * _INPUT_BOUND**-2)
-        return np.concatenate([inputs, *(np.zeros_like(inputs[:1]) + it for it in self._positions)])
+    @routine("shape")
+    def _inputs(self, category: str, moments: Rows) -> Rows:
+        """What the networks see of a class: its size and widths, from -1 to 1 where fitted."""
+        return self.bounded(self.position(category, moments))
 
-    def _coefficients(self, name: str, **classes: Moments) -> Array:
-        return np.exp(self.networks[name](self.inputs(**classes)))
+    def inputs(self, name: str, m: Rows, options: Rows) -> Rows:
+        classes = dict(zip(self.variables.orders, self.variables.classes(m), strict=True))
+        shapes = [row for seen in SEEN[name] for row in self._inputs(seen, classes[seen])]
+        return np.stack([*shapes, *(np.zeros_like(shapes[0]) + option for option in options)])
 
-    def collisions(self, cloud: Moments, rain: Moments) -> Collisions:
-        merging, converting, excess, *gaining = self._coefficients("cloud_collisions", cloud=cloud)
-        *collecting, sweeping = self._coefficients("accretion", cloud=cloud, rain=rain)
-        rain_merging, rain_gaining = self._coefficients("rain_collisions", rain=rain)
+    def unbounded(self, name: str, inputs: Rows) -> Rows:
+        """A network's outputs."""
+        ones, layer = np.ones_like(inputs[:1]), inputs
+        *hidden, last = self.networks[name].matrices
+        for matrix in hidden:
+            layer = self.activation(matrix @ np.concatenate([layer, ones]))
+        return last @ np.concatenate([layer, ones])
 
-        converted = converting * cloud[1] * cloud[-1]
-        new_mass = 2 - 1 / (1 + excess)
-        new_drops = converted / new_mass
-        collected = [it * rain[1] * moment for it, moment in zip(collecting, cloud, strict=True)]
+    @routine("coefficients")
+    def _network(self, name: str, inputs: Rows) -> Rows:
+        """A multilayer perceptron, whose outputs are held to their fitted range."""
+        lowest, highest = self.networks[name].lowest, self.networks[name].highest
+        return self.link(np.clip(self.unbounded(name, inputs), lowest[:, None], highest[:, None]))
+
+    def coefficients(self, name: str, m: Rows, options: Rows) -> list[Any]:
+        return list(self._network(name, self.inputs(name, m, options)))
+
+    def collisions(self, m: Rows, options: Rows) -> CollisionCoefficients:
+        merging, converting, excess, *gaining = self.coefficients("cloud_collisions", m, options)
+        accretion, count = self.coefficients("accretion", m, options), len(self.variables.cloud)
+        rain_merging, *rain_gaining = self.coefficients("rain_collisions", m, options)
+        fragmenting, *shrinking = [0.0] * (len(self.variables.rain) - 1)
+        if "rain_breakup" in self.networks:
+            fragmenting, *shrinking = self.coefficients("rain_breakup", m, options)
+        found = CollisionCoefficients(
+            *(merging, converting, 2 - 1 / (1 + excess), gaining),
+            *(accretion[:count], accretion[count:]),
+            *(rain_merging, rain_gaining, fragmenting, shrinking),
+        )
+        name_nodes(found._asdict())
+        return found
+
+    def rates(self, m: Rows, options: Rows) -> tuple[sbrp.ProcessRates, dict[sbrp.Moment, Any]]:
+        """The named rates, and the gain and the loss of each extra moment, all scaled."""
+        k, (cloud, rain) = self.collisions(m, options), self.variables.classes(m)
+        converted = k.converting * cloud[1] * cloud[-1]
+        new_drops = converted / k.new_mass
+        collected = [
+            own * rain[1] * moment for own, moment in zip(k.collecting, cloud, strict=True)
+        ]
         # A droplet grows to x* by self-collection, and then takes 1 from each scaled moment.
         extra = [
-            (coefficient * cloud[1] * moment, new_drops + loss)
-            for coefficient, moment, loss in zip(gaining, cloud[2:], collected[2:], strict=True)
+            (gaining * cloud[1] * moment, new_drops + loss)
+            for gaining, moment, loss in zip(k.gaining, cloud[2:], collected[2:], strict=True)
         ]
-        gain = converted * new_mass + (sweeping * cloud[1] + rain_gaining * rain[1]) * rain[2]
-        extra.append((gain, 0 * gain))
-
-        unit = float(sbrp.drop_mass(self.threshold))
+        for at, (order, moment) in enumerate(zip(self.variables.rain[2:], rain[2:], strict=True)):
+            frequency = k.sweeping[at] * cloud[1] + k.rain_gaining[at] * rain[1]
+            gain = converted * k.new_mass ** (order - 1) + frequency * moment
+            extra.append((gain, k.shrinking[at] * rain[1] * moment))
         rates = sbrp.ProcessRates(
             autoconversion=converted,
             accretion=collected[1],
-            autoconversion_raindrops=new_drops * (1 / unit),
-            autoconversion_droplets=new_drops * (2 / unit),
-            accretion_droplets=collected[0] * (1 / unit),
-            cloud_self_collection=merging * cloud[1] * cloud[0] * (1 / unit),
-            rain_self_collection=rain_merging * rain[1] * rain[0] * (1 / unit),
+            autoconversion_raindrops=new_drops,
+            autoconversion_droplets=2 * new_drops,
+            accretion_droplets=collected[0],
+            cloud_self_collection=k.merging * cloud[1] * cloud[0],
+            rain_self_collection=k.rain_merging * rain[1] * rain[0],
+            breakup_raindrops=k.fragmenting * rain[1] * rain[0],
         )
-        return Collisions(
-            rates,
-            {
-                moment: (gain * unit ** (moment.order - 1), loss * unit ** (moment.order - 1))
-                for moment, (gain, loss) in zip(EXTRA_MOMENTS, extra, strict=True)
-            },
+        name_nodes(locals())
+        return rates, dict(zip(self.variables.extra, extra, strict=True))
+
+    @routine("speeds")
+    def fall_speeds(self, m: Rows, options: Rows) -> Rows:
+        """The speed of each moment through still air. It rises with the order, as in a spectrum."""
+        unit = self._speed_unit(self.variables.classes(m)[0])
+        droplets = [step * unit for step in self.coefficients("cloud_falling", m, options)]
+        drops = self.coefficients("rain_falling", m, options)
+        return joined(list(itertools.accumulate(droplets)), list(itertools.accumulate(drops)))
+
+    def microphysics(self, options: Rows, units: Array) -> Microphysics:
+        """The processes, for states that are the scaled moments times these `units`."""
+        variables, orders = self.variables, self.variables.row_orders
+
+        def scaled(states: Rows) -> Rows:
+            return times(states, 1 / units)
+
+        def stored(m: Rows) -> Any:
+            return np.stack(times(m, units))
+
+        return Microphysics(
+            state_of=lambda spectrum: variables.of(spectrum) * units,
+            describe=lambda states, density: variables.state(scaled(states), density),
+            water=(orders == 1) / units,
+            number=(orders == 0) / (units * variables.unit),
+            in_cloud=np.array(joined([1.0] * len(variables.cloud), [0.0] * len(variables.rain))),
+            collide=lambda states, dt, _: stored(self.collide(scaled(states), options, dt)),
+            fall_speeds=lambda states: np.stack(self.fall_speeds(scaled(states), options)),
+            uptake=lambda states: self.uptake(scaled(states), options),
+            grow=lambda states, *growth: stored(self.grow(scaled(states), options, *growth)),
+            repair=lambda states: stored(
+                self.repair(scaled(states), USUAL_DROPLETS, USUAL_DISPERSION)
+            ),
+            traceable=True,
         )
-
-    def fall_speeds(self, cloud: Moments, rain: Moments) -> Array:
-        """In m/s, in the order of the rows. They rise with the order, as for any spectrum."""
-        stokes = np.exp(log_ratios(cloud)[0] * (2 / 3))
-        droplets = self._coefficients("cloud_falling", cloud=cloud) * stokes
-        drops = self._coefficients("rain_falling", rain=rain)
-        return np.stack(in_row_order(*(list(itertools.accumulate(it)) for it in (droplets, drops))))
-
-    def _growth_rates(self, category: str, moments: Moments) -> tuple[Array, Array]:
-        """The mean of f/r² under each order from 1 up, and the network's coefficients."""
-        found = self._coefficients(f"{category}_growth", **{category: moments})
-        return found[: len(moments) - 1] * np.exp(estimated_rates(category, moments)), found
-
-    def uptake(self, cloud: Moments, rain: Moments) -> Array:
-        """The water that the drops take up as r² grows, in kg/m³ for each m²."""
-        rates = self._growth_rates("cloud", cloud)[0], self._growth_rates("rain", rain)[0]
-        uptake: Array = (rates[0][0] * cloud[1] + rates[1][0] * rain[1]) * (1.5 / self.threshold**2)
-        return uptake
-
-    def grow(
-        self, cloud: Moments, rain: Moments, growth: Array, broadening: Array
-    ) -> tuple[list[Array], list[Array]]:
-        """The moments after r² has gained f × `growth` in m², as `Microphysics.grow` describes."""
-        growth = growth * self.threshold**-2
-        gain, loss = np.maximum(growth, 0), np.minimum(growth, 0)
-        cloud_rates, corrections = self._growth_rates("cloud", cloud)
-        rain_rates, (*_, rain_edge) = self._growth_rates("rain", rain)
-        edge, edge_slope, vanishing = self._coefficients("cloud_edges", cloud=cloud)
-        log_factors, variance = _log_growth(cloud, gain, broadening)
-
-        # Drops that cross the separation radius carry the same amount of every scaled moment.
-        upward = -np.expm1(-(edge * gain + 0.5 * edge_slope * variance)) * cloud[-1]
-        downward = -np.expm1(rain_edge * loss) * rain[0]
-        droplets = [np.maximum(moment - upward, 0) for moment in cloud]
-        drops = [np.maximum(moment - downward, 0) for moment in rain]
-
-        # ln of the share that evaporation leaves. Were it to narrow the spectrum, the repair would
-        # raise the high moments, and so make drizzle of evaporating droplets.
-        left = [
-            np.log(np.maximum(1 + cloud_rates[k] * loss, _LEAST_LEFT)) * power
-            for k, power in enumerate(_POWERS)
-        ]
-        left[0] = np.maximum(left[0], np.minimum(2 * left[1] - left[2], 0) - _MOST_NARROWING)
-        unnarrowed = np.minimum(2 * left[0] - left[1], 0)
-        droplets[0] = droplets[0] * np.exp(
-            np.maximum(vanishing * cloud_rates[0] * loss, unnarrowed)
-        )
-        for k, log_factor in enumerate(log_factors):
-            change = np.minimum(corrections[k] * log_factor + left[k], _MOST_GROWTH)
-            droplets[k + 1] = droplets[k + 1] * np.exp(change)
-        for k, order in enumerate(ORDERS["rain"][1:]):
-            stretch = np.maximum(1 + rain_rates[k] * growth, _LEAST_LEFT)
-            drops[k + 1] = drops[k + 1] * stretch ** (1.5 * order)
-        return [it + downward for it in droplets], [it + upward for it in drops]

@@ -3,6 +3,7 @@
 Each residual is a difference of logarithms over the size that counts as one unit of error.
 """
 
+import functools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, final
@@ -10,15 +11,12 @@ from typing import Any, NamedTuple, final
 import attrs
 import numpy as np
 
-import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_core.numerics import ColumnModel, Program, trace
 from sbrp_solvers.fitting._optimiser import Gradient
 from sbrp_solvers.fitting._reference import WATER
-from sbrp_solvers.fitting._varied import Setting
+from sbrp_solvers.learned._data import BoxTarget, ColumnTarget
 from sbrp_solvers.learned._formula import Formula
-from sbrp_solvers.learned._moments import ROWS, state_of
-from sbrp_solvers.learned._scheme import FormulaScheme
 
 
 def _robust(residuals: Array, scale: float = 3.0) -> tuple[float, Array]:
@@ -62,7 +60,9 @@ def _at_crossings(
 def _weights(name: str, targets: Array) -> Array:
     """The matrix that takes the errors in a network's outputs to its residuals."""
     compared, weight = np.eye(len(targets)), np.ones((len(targets), 1))
-    if name == "cloud_edges":  # these densities are hard to know from moments, and matter less
+    if name == "cloud_growth":  # variances and densities are hard to know, and matter less
+        weight[len(targets) // 2 - 2 : -4] = weight[-3:] = 0.15
+    if name == "cloud_falling":
         weight /= 4
     if name == "accretion":
         # The differences between the cloud's orders change its shape. Errors in them drive it to
@@ -98,7 +98,7 @@ class Coefficients:
 
         def outputs(rows: Any) -> Any:
             each = zip(data, ends, ends[1:], strict=False)
-            return np.concatenate([formula.networks[it].unbounded(rows[a:b]) for it, a, b in each])
+            return np.concatenate([formula.unbounded(name, rows[a:b]) for name, a, b in each])
 
         self._program = trace(outputs, ends[-1])
 
@@ -117,19 +117,10 @@ class Coefficients:
         )
 
 
-class BoxTarget(NamedTuple):
-    """A box's exact starting rows, and the bin solution's rows, [row, time]."""
-
-    start: Array
-    time: Array
-    rows: Array
-    setting: Setting
-
-
 # Shares of the cloud water that have become rain, at which a box is compared, and their errors.
 _CONVERTED = np.array([1e-4, 1e-3, 0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9])
 _BY_SHARE = np.array([30, 15, 6, 3, 0.7, 3, 0.7, 3, 6])
-_BY_ROW = np.array([0.1, np.inf, 0.7, np.inf, 3, 3, 3, 3, 0.01])  # the rows, then the time
+_BY_MOMENT, _BY_EXTRA_MOMENT, _BY_TIME = [0.1, np.inf, 0.7, np.inf], 2.0, 0.01
 _BOX_STEPS, _BOX_BATCH = 128, 32
 _EXPLODED = 2000  # a gradient's norm over its loss, which is otherwise about 100
 
@@ -143,11 +134,12 @@ def _log_odds(cloud: Any, converted: Any) -> Any:
 class Boxes:
     """The times at which shares of a cloud have become rain, and the moments then."""
 
-    def __init__(self, scheme: FormulaScheme, boxes: Sequence[BoxTarget]) -> None:
+    def __init__(self, formula: Formula, boxes: Sequence[BoxTarget]) -> None:
         from scipy.interpolate import PchipInterpolator
 
         self._levels = _log_odds(WATER * (1 - _CONVERTED), WATER * _CONVERTED)
-        starts, targets, weights = [], [], []
+        starts, targets, weights, count = [], [], [], len(boxes[0].start)
+        by_row = [*_BY_MOMENT, *[_BY_EXTRA_MOMENT] * (count - 4), _BY_TIME]
         for start, time, rows, (options, _) in boxes:
             curve = _log_odds(rows[1], rows[3] - rows[3, 0])
             rising = curve > np.maximum.accumulate(np.append(curve[0], curve[:-1])) + 1e-3
@@ -156,25 +148,28 @@ class Boxes:
             curve, values = curve[rising], np.log(np.vstack([rows, time])[:, rising] + 1e-200)
             levels = np.clip(self._levels, curve[1], curve[-1])
             targets.append(PchipInterpolator(curve, values.T)(levels))
-            weights.append((levels == self._levels)[:, None] / np.outer(_BY_SHARE, _BY_ROW))
+            weights.append((levels == self._levels)[:, None] / np.outer(_BY_SHARE, by_row))
             end = math.exp(targets[-1][-1, -1])
             starts.append([*start, 0, end / 1000, start[3], 26 / end, *options.values()])
         self._starts = np.transpose(starts)
         self._targets, self._weights = np.stack(targets, axis=1), np.stack(weights, axis=1)
 
-        names, kernel = boxes[0].setting
+        names, tail = boxes[0].setting.values, len(formula.variables.cloud) + 1
 
         def step(state: Any) -> Any:
             """A step whose successor is short wherever the rain or the cloud's tail grows fast."""
-            rows, (time, dt, first_rain, frequency, *options) = state[:ROWS], state[ROWS:]
-            here = scheme.at(dict(zip(names, options, strict=True)))
-            later = here.step(state_of(rows, time), kernel, dt).rows
+            rows, (time, dt, first_rain, frequency, *values) = state[:count], state[count:]
+            later = formula.collide(
+                rows, formula.positions(dict(zip(names, values, strict=True))), dt
+            )
             curve = _log_odds(later[1], later[3] - first_rain)
             rise = curve - _log_odds(rows[1], rows[3] - first_rain)
-            change = np.maximum(4.5 * rise, 4 * np.log((later[6] + 1e-200) / (rows[6] + 1e-200)))
+            change = np.maximum(
+                4.5 * rise, 4 * np.log((later[tail] + 1e-200) / (rows[tail] + 1e-200))
+            )
             next_dt = np.minimum(1 / (frequency + change / dt), 2 * dt)
             logarithms = (np.log(it + 1e-200) for it in (*later, time + dt))
-            return np.stack([*later, time + dt, next_dt, *state[ROWS + 2 :], curve, *logarithms])
+            return np.stack([*later, time + dt, next_dt, *state[count + 2 :], curve, *logarithms])
 
         self._program = trace(step, len(self._starts))
 
@@ -201,26 +196,12 @@ class Boxes:
         return Gradient(whole.loss, summed)
 
 
-class ColumnTarget(NamedTuple):
-    """A column and the bin solution in it, at evenly spaced times."""
-
-    column: sbrp.Column
-    time: Array
-    paths: Array
-    """The rows summed over height, [row, time]."""
-    fallen: Array
-    surface_rain: Array
-    mean_rain_path: float
-    onset: float
-    setting: Setting
-
-
-# The rows of a column's state that are compared: the moments, the fallen rain and its rate.
-_COMPARED = [*range(ROWS), ROWS + 2, ROWS + 4]
-_BY_SERIES = np.array([0.05, 0.02, 0.15, 0.04, 1, 1, 1, 1, 0.04, 0.08])[:, None]
-_BY_TOTAL, _BY_MEAN_PATH, _BY_ONSET = 0.02, 0.018, 0.007
+# The errors that count as one: in the four usual moments, the others, the fallen rain and its rate.
+_BY_PATH, _BY_EXTRA_PATH, _BY_SURFACE = [0.05, 0.02, 0.15, 0.04], 0.5, [0.04, 0.06]
+_BY_TOTAL, _BY_MEAN_PATH, _BY_PEAK, _BY_ONSET = 0.02, 0.02, 0.02, 0.01
+_DETACHED = ("growth", "falling")
 _ONSET_RAIN = 0.1 / 3600
-_LEAST_PATH = 1e-8  # kg/m2
+_LEAST_PATH = 1e-6  # kg/m2
 
 
 @final
@@ -228,24 +209,22 @@ class Columns:
     """The paths and the surface rain in one column after another, all of one kind."""
 
     def __init__(
-        self,
-        scheme: FormulaScheme,
-        targets: Sequence[ColumnTarget],
-        least_rain: float,
+        self, formula: Formula, targets: Sequence[ColumnTarget], least_rain: float
     ) -> None:
         """`least_rain` is the fallen rain in kg/m² below which errors count less."""
         self._targets, self._least_rain = targets, least_rain
         self._order: Iterator[int] = iter(())
         # Their inputs count as constants: evaporation amplifies any change in the last droplets.
-        networks = scheme.formula.networks
-        self._detached = [networks[name].matrices[0] for name in ("cloud_growth", "cloud_edges")]
+        self._detached = [formula.networks[f"cloud_{name}"].matrices[0] for name in _DETACHED]
         self._models: list[tuple[ColumnModel, Program]] = []
         programs: dict[Hashable, Program] = {}
         for target in targets:
-            column, (options, kernel) = target.column, target.setting
-            here = attrs.evolve(scheme.at(options), dt=60)
-            model = ColumnModel(column, kernel, here.prepare_column(column, kernel, here.threshold))
-            if (key := (model.structure, *options.values())) not in programs:
+            values, kernel = target.setting
+            physics = formula.microphysics(formula.positions(values), np.ones(len(target.paths)))
+            # The formula has its own speeds. This only sets the parts of a step of sedimentation.
+            bound = functools.partial(np.full_like, fill_value=1.25 * target.fastest + 0.1)
+            model = ColumnModel(attrs.evolve(target.column, fall_speed=bound), kernel, physics)
+            if (key := (model.structure, *values.values())) not in programs:
                 programs[key] = model.program()
             self._models.append((model, programs[key]))
 
@@ -256,42 +235,58 @@ class Columns:
         target, (model, program) = self._targets[index], self._models[index]
         start, forcing = np.vstack([model.start, model.parameters]), model.forcing(target.time[-1])
         outputs = program.iterate(start, forcing)
-        totals = model.air_mass * outputs.sum(axis=-1)
+        compared = [*range(len(target.paths)), model.rows.fallen, model.rows.surface_rain]
+        totals = model.air_mass * outputs[:, compared].sum(axis=-1)
         times = np.linspace(0, target.time[-1], len(totals) + 1)[1:]
         seeds = np.zeros_like(totals)
-        loss = self._series(target, times, totals, seeds) + _scores(target, times, totals, seeds)
-        by_layer = model.air_mass * seeds[..., None]
+        loss = self._series(target, times, totals, seeds) + self._scores(
+            target, times, totals, seeds
+        )
+        by_layer = np.zeros((*outputs.shape[:2], 1))
+        by_layer[:, compared, 0] = model.air_mass * seeds
         return _gradient(program, loss, start, forcing, outputs, by_layer, self._detached)
 
     def _series(self, target: ColumnTarget, times: Array, totals: Array, seeds: Array) -> float:
         floors = 1e-3 * target.paths.max(axis=1) + 1e-200
-        floors[3] += _LEAST_PATH
-        floors = np.append(floors, [self._least_rain, self._least_rain / 600])[:, None]
+        floors[[1, 3]] += 1e-2 * target.paths[3].max(), _LEAST_PATH
+        floors[0] += 1e-2 * target.paths[2].max()
+        least = self._least_rain + 3e-3 * target.fallen[-1]
+        floors = np.append(floors, [least, least / 600])[:, None]
         wanted = np.log(np.vstack([target.paths, target.fallen, target.surface_rain]) + floors)
         time, wanted = target.time[1:], wanted[:, 1:]
+        errors = np.c_[[*_BY_PATH, *[_BY_EXTRA_PATH] * (len(target.paths) - 4), *_BY_SURFACE]]
+        if target.paths[1].max() < target.paths[3, 0]:  # droplets are only what is left of rain
+            errors[:2] = 1
         # Where a series changes fast, an error in it is one of timing, and counts as that.
-        errors = _BY_SERIES * np.hypot(1, 0.3 * time * np.gradient(wanted, time, axis=1))
+        errors = errors * np.hypot(1, 0.2 * time * np.gradient(wanted, time, axis=1))
         weights = math.sqrt(3 / time.size) / errors
-        weights[ROWS, -1] = 1 / _BY_TOTAL
-        where = np.ix_(np.searchsorted(times, time * (1 - 1e-9)), np.array(_COMPARED))
-        found = totals[where].T + floors
+        weights[-2, -1] = 1 / _BY_TOTAL
+        steps = np.searchsorted(times, time * (1 - 1e-9))
+        found = totals[steps].T + floors
         loss, slopes = _robust((np.log(found) - wanted) * weights)
-        seeds[where] += (slopes * weights / found).T
+        seeds[steps] += (slopes * weights / found).T
         return loss
 
-
-def _scores(target: ColumnTarget, times: Array, totals: Array, seeds: Array) -> float:
-    """The loss from the mean rain path and the onset. Its derivative is added to `seeds`."""
-    weights = np.append(np.ones(len(times) - 1), 0.5) / len(times)
-    mean = weights @ totals[:, 3] + _LEAST_PATH
-    loss, slope = _robust(np.log(mean / (target.mean_rain_path + _LEAST_PATH)) / _BY_MEAN_PATH)
-    seeds[:, 3] += slope * weights / (_BY_MEAN_PATH * mean)
-    rain = totals[:, ROWS + 4, None] + 1e-3 * _ONSET_RAIN
-    onset, reached, pull_back = _at_crossings(
-        np.log(rain / _ONSET_RAIN), times[:, None, None], np.log([1.001])
-    )
-    if not (reached.all() and target.onset > 0):
-        return loss
-    late, slope = _robust((onset / target.onset - 1) / _BY_ONSET)
-    seeds[:, ROWS + 4] += (pull_back(slope / (_BY_ONSET * target.onset))[0] / rain)[:, 0]
-    return loss + late
+    def _scores(self, target: ColumnTarget, times: Array, totals: Array, seeds: Array) -> float:
+        """The loss from the mean rain path, the peak and the onset. Its slope goes to `seeds`."""
+        mean, peak = np.append(np.ones(len(times) - 1), 0.5), np.zeros(len(times))
+        peak[totals[:, -1].argmax()], loss = 1, 0.0
+        expected = target.mean_rain_path - 0.5 * target.paths[3, 0] / len(times)
+        for row, weights, wanted, floor, error in (
+            (3, mean / len(times), expected, _LEAST_PATH, _BY_MEAN_PATH),
+            (-1, peak, target.peak_rain, self._least_rain / 600, _BY_PEAK),
+        ):
+            found = weights @ totals[:, row] + floor
+            part, slope = _robust(np.log(found / (wanted + floor)) / error)
+            seeds[:, row] += slope * weights / (error * found)
+            loss += part
+        rain = totals[:, -1:] + 1e-3 * _ONSET_RAIN
+        onset, reached, pull_back = _at_crossings(
+            np.log(rain / _ONSET_RAIN), times[:, None, None], np.log([1.001])
+        )
+        if not (reached.all() and target.onset > 0):
+            return loss
+        error = _BY_ONSET * max(target.onset, 1000)
+        late, slope = _robust((onset - target.onset) / error)
+        seeds[:, -1] += (pull_back(slope / error)[0] / rain)[:, 0]
+        return loss + late

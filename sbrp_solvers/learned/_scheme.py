@@ -8,21 +8,12 @@ import attrs
 import numpy as np
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import Microphysics, trace
+from sbrp_core.numerics import Microphysics, equal_steps, trace
 from sbrp_solvers.closure._equations import PAPER
-from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS
 from sbrp_solvers.fitting._scheme import FittedScheme
-from sbrp_solvers.learned._closure import VARIED, MultimomentCalibration
-from sbrp_solvers.learned._formula import Collisions, Formula
-from sbrp_solvers.learned._moments import (
-    EXTRA_MOMENTS,
-    ORDERS,
-    ROWS,
-    in_si,
-    realizable,
-    scaled,
-    state_of,
-)
+from sbrp_solvers.learned._closure import SHIPPED, VARIABLES, MultimomentCalibration
+from sbrp_solvers.learned._formula import LONGEST_COLLISIONS, MOST_PARTS, Formula
+from sbrp_solvers.learned._moments import EIGHT_MOMENTS, Rows
 
 # How far a run may go without a warning: a factor on the radius, and half-widths of the shapes.
 _RADIUS_MARGIN, _SHAPE_MARGIN = 1.2, 1.25
@@ -32,78 +23,79 @@ _SHAPE_WORDS = ("mean size", "width", "tail", "tail")
 
 
 @attrs.frozen(kw_only=True)
-class EightMoments(sbrp.BulkScheme):
+class _WithFormula(sbrp.BulkScheme):
     """The closure, wherever its formula comes from."""
 
-    extra_moments = EXTRA_MOMENTS
-    runge_kutta_stages = 2
+    longest_step = LONGEST_COLLISIONS
+
+    @abc.abstractmethod
+    def _formula(self, kernel: sbrp.CollisionKernel) -> tuple[Formula, Rows]:
+        """With the positions of its varied options."""
 
     @property
     @abc.abstractmethod
-    def threshold(self) -> float: ...
-
-    @abc.abstractmethod
-    def _formula(self, kernel: sbrp.CollisionKernel) -> Formula: ...
+    def _any_formula(self) -> Formula:
+        """For what does not depend on the kernel."""
 
     def realizable(self, state: sbrp.BulkState) -> sbrp.BulkState:
-        return state_of(realizable(state.rows, self.threshold), state.air_density)
+        formula, variables = self._any_formula, self._any_formula.variables
+        m = formula.limit(formula.realizable(variables.scaled(state.rows)))
+        return variables.state(m, state.air_density)
 
     def evaluate(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> sbrp.ProcessRates:
-        return self._collisions(state, kernel).rates
+        formula, options = self._formula(kernel)
+        rates, _ = formula.rates(formula.variables.scaled(state.rows), options)
+        scaled = attrs.asdict(rates, recurse=False)
+        drops = {name: scaled[name] * (1 / formula.variables.unit) for name in list(scaled)[2:]}
+        return attrs.evolve(rates, **drops)
 
     def evaluate_extra(
         self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel, rates: sbrp.ProcessRates
     ) -> dict[sbrp.Moment, tuple[sbrp.Array, sbrp.Array]]:
-        return self._collisions(state, kernel).extra
+        formula, options = self._formula(kernel)
+        _, extra = formula.rates(formula.variables.scaled(state.rows), options)
+        each = zip(extra.items(), formula.variables.in_si[4:].tolist(), strict=True)
+        return {moment: (gain * unit, loss * unit) for (moment, (gain, loss)), unit in each}
 
-    def _collisions(self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> Collisions:
-        return self._formula(kernel).collisions(*scaled(state.rows, self.threshold))
+    def integrate(
+        self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel, dt: Any
+    ) -> sbrp.BulkState:
+        formula, options = self._formula(kernel)
+        m = formula.collide(formula.realizable(formula.variables.scaled(state.rows)), options, dt)
+        return formula.variables.state(m, state.air_density)
 
     def prepare_column(
         self, column: sbrp.Column, kernel: sbrp.CollisionKernel, threshold: float
     ) -> Microphysics:
-        formula = self._formula(kernel)
-
-        def repair(states: Any) -> Any:
-            rows = realizable(states, threshold)
-            rows[1], rows[3] = states[1], states[3]  # with any traces of water
-            return np.stack(rows)
-
-        def collide(states: Any, seconds: Any, air_density: Any) -> Any:
-            return np.stack(self.step(state_of(states, air_density), kernel, seconds).rows)
-
-        def grow(states: Any, growth: Any, broadening: Any) -> Any:
-            later = formula.grow(*scaled(states, threshold), growth, broadening)
-            return repair(in_si(*later, threshold))
-
-        return attrs.evolve(
-            super().prepare_column(column, kernel, threshold),
-            collide=collide,
-            fall_speeds=lambda states: formula.fall_speeds(*scaled(states, threshold)),
-            uptake=lambda states: formula.uptake(*scaled(states, threshold)),
-            grow=grow,
-            repair=repair,
-        )
+        formula, options = self._formula(kernel)
+        return attrs.evolve(formula.microphysics(options, formula.variables.in_si), dt=self.dt)
 
 
 @final
 @attrs.frozen(kw_only=True)
-class FormulaScheme(EightMoments):
+class FormulaScheme(_WithFormula):
     """The closure while it is being fitted and judged."""
 
-    name = "multimoment"
+    name = "learned"
 
     formula: Formula
+    values: Mapping[str, Any] = attrs.field(factory=dict)
+    """Of the varied options."""
 
-    def at(self, values: Mapping[str, Any]) -> "FormulaScheme":
-        return attrs.evolve(self, formula=self.formula.at(values))
+    @property
+    def extra_moments(self) -> tuple[sbrp.Moment, ...]:  # type: ignore[override]
+        return self.formula.variables.extra
 
     @property
     def threshold(self) -> float:
         return self.formula.threshold
 
-    def _formula(self, kernel: sbrp.CollisionKernel) -> Formula:
+    @property
+    def _any_formula(self) -> Formula:
         return self.formula
+
+    def _formula(self, kernel: sbrp.CollisionKernel) -> tuple[Formula, Rows]:
+        return self.formula, self.formula.positions(self.values)
 
 
 def _warn_beyond(closure: MultimomentCalibration, values: Mapping[str, Any]) -> None:
@@ -118,27 +110,26 @@ def _warn_beyond(closure: MultimomentCalibration, values: Mapping[str, Any]) -> 
             )
 
 
-@final
 @attrs.frozen(kw_only=True)
-class Multimoment(FittedScheme[MultimomentCalibration], EightMoments):
-    """Eight moments and small neural networks, fitted by `sbrp calibrate --scheme multimoment`.
+class _Fitted(FittedScheme[MultimomentCalibration], _WithFormula):
+    """A closure from a file, or one that ships."""
 
-    Without a file it takes the closure that ships for the kernel it is given: `long`, `hall` or
-    `ayala-wang`, the last at any dissipation and pressure. Their rain begins at 40 µm.
-    """
+    _kind = MultimomentCalibration
 
-    name = "multimoment"
-    reference = (
-        f"{PAPER}\nThe scheme multimoment keeps that paper's structure, but has eight moments, "
-        "whose coefficients come from small neural networks that sbrp fits."
-    )
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self._own and self._own.scheme != self.name:
+            raise sbrp.InputError(
+                f"This closure is one of scheme {self._own.scheme}, not {self.name}. Use that."
+            )
 
-    _kind, _maker = MultimomentCalibration, "calibrate_multimoment"
-    _shipped = tuple(f"multimoment-{name}" for name in (*SHIPPED_KERNELS, VARIED))
+    @property
+    def _any_formula(self) -> Formula:
+        return next(iter(self._candidates())).formula
 
-    def _formula(self, kernel: sbrp.CollisionKernel) -> Formula:
+    def _formula(self, kernel: sbrp.CollisionKernel) -> tuple[Formula, Rows]:
         closure, values = self._closure(kernel)
-        return closure.formula.at(values)
+        return closure.formula, closure.formula.positions(values)
 
     def step_with(
         self, state: sbrp.BulkState, kernel: sbrp.CollisionKernel, dt: float, /, **options: Any
@@ -158,26 +149,26 @@ class Multimoment(FittedScheme[MultimomentCalibration], EightMoments):
             name: sbrp.as_array(it, name, units[name]) for name, it in options.items()
         }
         _warn_beyond(closure, given)
-        scheme, dt = (
-            FormulaScheme(formula=closure.formula),
-            sbrp.as_number(dt, "dt", "s", at_least=0),
-        )
-        start = scheme.at(values).step(state, kernel, 0)  # checked, and with all eight moments
-
-        def step(rows: Any) -> Any:
-            here = scheme.at(dict(zip(given, rows[ROWS:], strict=True)))
-            return np.stack(here.step(state_of(rows[:ROWS], rows[0]), kernel, dt).rows)
-
+        formula, dt = closure.formula, sbrp.as_number(dt, "dt", "s", at_least=0)
+        start = FormulaScheme(formula=formula, values=values).step(state, kernel, 0)  # checked
         try:
-            cells = np.array(np.broadcast_arrays(*start.rows, *given.values()))
+            cells = np.broadcast_arrays(start.air_density, *start.rows, *given.values())
         except ValueError:
             raise sbrp.InputError(
                 f"Give one value of an option for each of the {state.shape} cells, or one for all."
             ) from None
-        later = trace(step, len(cells))(cells.reshape(len(cells), -1)).reshape(
-            ROWS, *cells.shape[1:]
-        )
-        return state_of(later, np.broadcast_to(state.air_density, cells.shape[1:]))
+        count = len(start.rows)
+        steps, dt = equal_steps(dt, max(self.longest_step, dt / MOST_PARTS))
+
+        def step(rows: Any) -> Any:
+            options = formula.positions(dict(zip(given, rows[count:], strict=True)))
+            return formula.collide(formula.realizable(rows[:count]), options, dt)
+
+        program = trace(lambda rows: np.stack(step(rows)), len(cells) - 1)
+        m = formula.variables.scaled(cells[1 : 1 + count])
+        for _ in range(steps):
+            m = list(program([*m, *cells[1 + count :]]))
+        return formula.variables.state(m, cells[0])
 
     def prepare(
         self, start: sbrp.BulkState, kernel: sbrp.CollisionKernel, threshold: float
@@ -202,14 +193,15 @@ class Multimoment(FittedScheme[MultimomentCalibration], EightMoments):
                 "This closure falls at the speeds of the kernel that it was fitted to, and not at "
                 "the column's fall_speed. For others, calibrate it with a kernel that has them."
             )
+        self._check_fit(kernel, threshold)
         return super().prepare_column(column, kernel, threshold)
 
     def check_states(self, states: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> None:
         """Warn if a class that holds much of the water takes a shape that was not fitted."""
-        formula, rows = self._formula(kernel), np.reshape(states.rows, (len(states.rows), -1))
-        least = _SHARE_THAT_MATTERS * (rows[1] + rows[3]).max()
-        classes = scaled(realizable(rows, self.threshold), self.threshold)
-        for category, moments in zip(ORDERS, classes, strict=True):
+        formula, rows = self._formula(kernel)[0], np.reshape(states.rows, (len(states.rows), -1))
+        variables, least = formula.variables, _SHARE_THAT_MATTERS * (rows[1] + rows[3]).max()
+        classes = variables.classes(formula.realizable(variables.scaled(rows)))
+        for category, moments in zip(variables.orders, classes, strict=True):
             position = formula.position(category, np.array(moments)[:, moments[1] > least])
             beyond = np.abs(position).max(axis=1, initial=0) > _SHAPE_MARGIN
             if beyond.any():
@@ -219,3 +211,40 @@ class Multimoment(FittedScheme[MultimomentCalibration], EightMoments):
                     "be inaccurate: `sbrp compare` measures the error."
                 )
                 return
+
+
+@final
+@attrs.frozen(kw_only=True)
+class Multimoment(_Fitted):
+    """Eight moments and small neural networks, fitted by `sbrp calibrate --scheme multimoment`.
+
+    Without a file it takes the closure that ships for the kernel it is given: `long`, `hall` or
+    `ayala-wang`, the last at any dissipation and pressure. Their rain begins at 40 µm.
+    """
+
+    name = "multimoment"
+    reference = (
+        f"{PAPER}\nThe scheme multimoment keeps that paper's structure, but has eight moments, "
+        "whose coefficients come from small neural networks that sbrp fits."
+    )
+    extra_moments = EIGHT_MOMENTS.extra
+
+    _maker = "calibrate_multimoment"
+    _shipped = tuple(f"multimoment-{kernel}" for kernel in SHIPPED["multimoment"])
+
+
+@final
+@attrs.frozen(kw_only=True)
+class Learned(_Fitted):
+    """Warm rain for a host model's fixed grid, fitted by `sbrp calibrate --scheme learned`.
+
+    Without a file it takes the closure that ships for the kernel it is given: `long`, `hall` with
+    or without breakup, or `ayala-wang` at any dissipation and pressure. Rain begins at 40 µm.
+    """
+
+    name = "learned"
+    reference = Multimoment.reference.replace("multimoment", name)
+    extra_moments = VARIABLES[name].extra
+
+    _maker = "calibrate_learned"
+    _shipped = tuple(f"learned-{kernel}" for kernel in SHIPPED["learned"])

@@ -3,16 +3,18 @@
 import sbrp_core as sbrp
 from sbrp_solvers.four_moment._calibrate import calibrate
 from sbrp_solvers.four_moment._closure import Calibrated, Calibration
-from sbrp_solvers.learned._calibrate import calibrate_multimoment
+from sbrp_solvers.learned._calibrate import calibrate_learned, calibrate_multimoment
 from sbrp_solvers.learned._closure import MultimomentCalibration
-from sbrp_solvers.learned._scheme import Multimoment
+from sbrp_solvers.learned._scheme import Learned, Multimoment
 
 __all__ = [
     "Calibrated",
     "Calibration",
+    "Learned",
     "Multimoment",
     "MultimomentCalibration",
     "calibrate",
+    "calibrate_learned",
     "calibrate_multimoment",
 ]
 

@@ -165,7 +165,9 @@ def test_text_from_the_file_stays_in_comments(text, language, tmp_path):
     data = json.loads(STORED.read_text()) | {"kernel": text, "made_with": text}
     (tmp_path / "odd.json").write_text(json.dumps(data))
     odd, plain = (export(path, language) for path in (tmp_path / "odd.json", STORED))
-    mark, start = (" *", "#include <math.h>") if language == "c" else ("!", "module sbrp_closure")
+    mark, start = (
+        (" *", "#ifndef sbrp_closure_H") if language == "c" else ("!", "module sbrp_closure")
+    )
     header, _, code = odd.partition(f"\n\n{start}")
     assert code == plain.partition(f"\n\n{start}")[2]
     assert all(line.startswith(mark) and len(line) <= 100 for line in header.splitlines()[1:])
@@ -180,7 +182,7 @@ def test_the_header_gives_units_and_provenance():
     source = export(Calibration.load(STORED), "c")
     facts = ("hall", "above 40 um", "8.5 to 15.5 um, nu = 0 to 4", "kg m-3", "solver galerkin")
     for fact in (*facts, "in boxes: t10", "in columns: not measured"):
-        assert fact in source.partition("#include")[0]
+        assert fact in source.partition("#ifndef")[0]
 
 
 @pytest.mark.parametrize("scheme", ["calibrated", "multimoment"])
@@ -246,7 +248,7 @@ def test_two_closures_link_into_one_model(language, tmp_path):
         ({"language": "rust"}, "fortran or c"),
         ({"precision": "half"}, "double or single"),
         ({"name": "two words"}, "Use a letter"),
-        ({"name": "Relax"}, "something else"),
+        ({"name": "Multiply"}, "something else"),
     ],
 )
 def test_bad_options_are_refused(options, message):

@@ -14,9 +14,9 @@ import sbrp_core as sbrp
 import sbrp_solvers.columns
 from sbrp_core.air import saturation_mixing_ratio
 from sbrp_core.cli._main import main
+from sbrp_solvers.export._ccpp import _units
 
 HOSTS = Path(__file__).with_name("hosts")
-MANUAL = Path(__file__).parents[3] / "docs"
 STRICT = ["-std=f2008", "-O1", "-fopenmp", "-Wall", "-Wextra", "-pedantic", "-Werror"]
 TRAPS = ["-ffpe-trap=invalid,zero,overflow", "-finit-real=snan"]
 DROPLETS, STEPS = (50e6, 150e6, 300e6), (2, 10, 30)
@@ -43,7 +43,7 @@ def fortran(folder, *files, text=None):
 def folder(tmp_path_factory):
     """With the scheme for `hall`, compiled."""
     folder = tmp_path_factory.mktemp("hosts")
-    output = ["--name", "warm_rain", "--output", folder / "warm_rain.f90"]
+    output = ["--name", "warm_rain", "--output", folder / "warm_rain", "--host", "kid"]
     assert not sbrp_export("hall", "--scheme", "multimoment", *output)
     fortran(folder, "-O2", "-c", "warm_rain.f90")
     return folder
@@ -86,9 +86,8 @@ def test_kid_rains_as_much_at_long_steps(kid, droplets):
     assert max(totals) < 1.05 * min(totals)
 
 
-def test_the_manuals_interface_for_kid_returns_the_tendencies(folder):
-    page = (MANUAL / "export-kid.md").read_text()
-    interface = re.search(r"```fortran\n(module mphys.*?)```", page, re.DOTALL)[1]
+def test_the_interface_for_kid_returns_the_tendencies(folder):
+    interface = (folder / "mphys_warm_rain.f90").read_text()
     modules, program = (HOSTS / "kid_model.f90").read_text().split("program one_step", 1)
     (folder / "all.f90").write_text(f"{modules}{interface}program one_step{program}")
     gained, fallen, droplets, depleted, heating = fortran(folder, "warm_rain.o", "all.f90", text="")
@@ -108,6 +107,13 @@ def ccpp_files(folder, *flags, closure="hall"):
     output = ["--name", "warm_rain", "--output", folder / "rain.f90", "--host", "ccpp"]
     assert not sbrp_export(closure, "--scheme", "multimoment", *output, *flags)
     return folder / "rain_ccpp.F90", folder / "rain_ccpp.meta"
+
+
+@pytest.mark.parametrize(
+    ("unit", "written"), [("m^2 s^-3", "m2 s-3"), ("m**2/s**3", "m2 s-3"), ("µm", "um"), ("", "1")]
+)
+def test_the_metadata_takes_a_unit_in_any_spelling(unit, written):
+    assert _units(unit) == written
 
 
 def test_the_metadata_describes_the_wrappers_arguments_in_order(tmp_path):
@@ -181,13 +187,13 @@ def test_the_wrapper_conserves_water_and_energy_with_levels_in_either_order(fold
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("hall --host ccpp", "Add --scheme multimoment"),
+        ("hall --host ccpp", "Add --scheme learned"),
         ("pinsky --scheme multimoment", "make a file with `sbrp calibrate`"),
         ("hall --host wrf", "Choose ccpp"),
-        ("hall --scheme sb2006", "calibrated or multimoment"),
+        ("hall --scheme sb2006", "calibrated, multimoment, learned"),
         ("hall --standard-names ufs", "is for --host ccpp"),
         ("ayala-wang-varied --scheme calibrated", "one of scheme multimoment"),
-        ("ayala-wang-varied --name collision", "'collision_rates' for something else"),
+        ("ayala-wang-varied --name process", "'process_rates' for something else"),
         ("ayala-wang-varied --host ccpp --language c", "for Fortran"),
         ("ayala-wang-varied --host ccpp --output 2.f90", "named after the output"),
         ("ayala-wang-varied --host ccpp --standard-names gfs", "cam-sima and ufs"),

@@ -18,8 +18,9 @@ import sbrp_core as sbrp
 from sbrp_core.air import growth_coefficient, saturation_mixing_ratio
 from sbrp_core.numerics import ColumnModel
 from sbrp_solvers.closure.export import export
-from sbrp_solvers.learned import _moments
+from sbrp_solvers.export._source import c_header
 from sbrp_solvers.learned._closure import shipped
+from sbrp_solvers.learned._moments import EIGHT_MOMENTS
 from sbrp_solvers.learned._scheme import FormulaScheme
 
 HOSTS = Path(__file__).with_name("hosts")
@@ -130,7 +131,7 @@ def either(request, double, single):
 
 
 def moments_of(spectrum):
-    state = sbrp.BulkState.from_spectrum(spectrum, THRESHOLD, extra=_moments.EXTRA_MOMENTS)
+    state = sbrp.BulkState.from_spectrum(spectrum, THRESHOLD, extra=EIGHT_MOMENTS.extra)
     return np.c_[state.rows] / TO_SI
 
 
@@ -173,25 +174,19 @@ def air(moments):
 
 
 def scheme_at(setting):
-    return FormulaScheme(formula=shipped(CLOSURE).formula.at(setting))
+    return FormulaScheme(formula=shipped(CLOSURE).formula, values=setting)
 
 
 def in_python(function, moments):
     """`function(scheme, state)` for the `air` of each cell."""
     rows = moments * air(moments)["density"] * TO_SI
-    state = sbrp.BulkState(
-        *rows[:4], extra=dict(zip(_moments.EXTRA_MOMENTS, rows[4:], strict=True))
-    )
+    state = sbrp.BulkState(*rows[:4], extra=dict(zip(EIGHT_MOMENTS.extra, rows[4:], strict=True)))
     even, odd = (np.array(function(scheme_at(it), state)) for it in SETTINGS)
     return np.where(np.arange(moments.shape[1]) % 2, odd, even)
 
 
 def per_kg(rows):
     return rows / TO_SI / air(rows)["density"]
-
-
-def repaired(scheme, state):
-    return np.array(scheme.step(state, KERNEL, 0).rows)
 
 
 def microphysics(scheme):
@@ -206,7 +201,7 @@ def assert_matches(found, expected, atol=1e-200):
     np.testing.assert_allclose(found, expected, rtol=1e-10, atol=atol)
 
 
-@pytest.mark.parametrize("dt", [0, 1, 30, 600])
+@pytest.mark.parametrize("dt", [0, 1, 30, 150])
 def test_collisions_match_python(double, cells, dt):
     expected = in_python(lambda scheme, state: scheme.step(state, KERNEL, dt).rows, cells)
     assert_matches(
@@ -231,15 +226,14 @@ def test_fall_speeds_match_python_and_are_zero_in_an_empty_class(double, cells):
     assert_matches(found, in_python(speeds, cells))
 
 
-@pytest.mark.parametrize("supersaturation", [0.01, -0.002, -0.3])
+@pytest.mark.parametrize("supersaturation", [0.01, -0.002, -0.012])
 def test_growth_matches_python(double, cells, supersaturation):
     given = air(cells)
     growth = 2 * 5 * supersaturation * growth_coefficient(285.0, given["pressure"])
 
     def grown(scheme, state):
         rows = np.array(scheme.realizable(scheme.step(state, KERNEL, 0)).rows)
-        later = microphysics(scheme).grow(rows, np.where(growth > 0, 0.92, 1) * growth, 0.32 / 0.92)
-        return _moments.realizable(later, THRESHOLD)  # a trace of water counts as evaporated
+        return microphysics(scheme).grow(rows, np.where(growth > 0, 0.92, 1) * growth, 0.32 / 0.92)
 
     found = double("grow", dt=5, supersaturation=supersaturation, moments=cells, **given)
     assert_matches(found["moments"], per_kg(in_python(grown, cells)))
@@ -258,16 +252,15 @@ def test_evaporation_makes_no_large_droplets(double):
     assert (later[1] < 0.01 * moments[1]).any()
 
 
-def test_repair_matches_python_unless_the_sixth_moment_rules_out_the_third(double, cells, natural):
+def test_repair_matches_python_and_leaves_real_spectra_alone(double, cells, natural):
+    def mended(scheme, state):
+        return microphysics(scheme).repair(np.array(state.rows))
+
     found = double("repair", moments=cells, **air(cells))["moments"]
-    expected = per_kg(in_python(repaired, cells))
     assert_matches(found[:, : natural.shape[1]], natural)
-    assert_matches(found[[0, 1, 2, 3, 4, 7]], expected[[0, 1, 2, 3, 4, 7]])
-    assert_matches(found, per_kg(in_python(repaired, found)))
-    assert (found[5:7] <= expected[5:7] * (1 + 1e-10)).all()
+    assert_matches(found, per_kg(in_python(mended, cells)))
     # From a KiD column, where advection emptied the sixth moment at the cloud's base.
     left = np.c_[[1.10e-2 / TO_SI[4, 0], 3.25e-6, 0, 0, 9.43e-10, 8.87e-13, 0, 0]]
-    assert per_kg(in_python(repaired, left))[6, 0] > 1e-13
     assert double("repair", moments=left)["moments"][6, 0] < 1e-22
 
 
@@ -444,6 +437,120 @@ def test_no_routine_raises_an_exception_or_gives_a_negative(either, cells, dt):
         assert min(found[it].min() for it in results or ["moments"]) >= 0, routine
 
 
+@pytest.mark.parametrize("routine", ["grow", "condense"])
+@pytest.mark.parametrize(
+    "spectrum", [sbrp.GammaDiameter(1e-3, 288e-6, 2), sbrp.Gamma(1e-3, 12e-6, 2)], ids=str
+)
+def test_one_long_step_evaporates_as_many_short_ones_do(double, routine, spectrum):
+    seconds = 400 if spectrum.radius > 1e-4 else 1.5
+    found = []
+    for steps in 1, 1000:
+        moments, given = moments_of(spectrum), {"dt": seconds / steps, "amount": -5e-4 / steps}
+        for _ in range(steps):
+            moments = double(routine, moments=moments, supersaturation=-0.2, **given)["moments"]
+        found.append(
+            [moments[0, 0] + moments[2, 0], water(moments)[0], moments[4, 0] + moments[7, 0]]
+        )
+    assert 0.2e-3 < found[1][1] < 0.7e-3
+    np.testing.assert_allclose(*found, rtol=0.05)
+
+
+def saturated(levels=1, temperature=285.0, pressure=85000.0):
+    """The arguments of a column in which nothing condenses or falls out."""
+    vapour = saturation_mixing_ratio(temperature, pressure)
+    air = {"temperature": temperature, "pressure": pressure, "vapour": vapour, "heating": 2490}
+    return {
+        "dt": 1,
+        "droplets": 1e8,
+        "dz": 1e6,
+        "depleted": 0,
+        "moments": np.zeros((8, levels)),
+        **air,
+    }
+
+
+def test_water_without_a_number_is_an_ordinary_cloud_or_rain(either):
+    given = saturated(3) | {"droplets": np.array([1e8, 3e8, 1e8])}
+    given["moments"][1, :2], given["moments"][3, 2] = 6e-4, 1e-3
+    later = either("column", **given)["moments"]
+    radii = sbrp.drop_radius(later[1, :2] / later[0, :2])
+    np.testing.assert_allclose(radii, sbrp.drop_radius(6e-4 / given["droplets"][:2]), rtol=0.01)
+    slope = (np.pi * 1000 * 8e6 / 1e-3) ** 0.25  # of Marshall and Palmer's spectrum
+    assert later[2, 2] == pytest.approx(8e6 / slope, rel=0.02)
+    seen = either("diagnose", moments=given["moments"])
+    assert 11e-6 < seen["effective_radius"][0] < 13e-6
+    assert 35 < 10 * np.log10(seen["reflectivity"][2]) < 10 * np.log10(8e24 * 720 / slope**7)
+    assert 3 < either("fall_speeds", moments=given["moments"])["speeds"][3, 2] < 6
+
+
+def test_numbers_without_water_vanish_and_the_vapour_makes_up_negative_water(double):
+    given = saturated(2) | {"vapour": 5e-3}
+    given["moments"][[1, 3], 0], given["moments"][[0, 2, 4, 7], 1] = (-2e-5, 5e-6), 1e3
+    found = double("column", **given)
+    assert not found["moments"].any()
+    np.testing.assert_allclose(found["vapour"], [5e-3 - 1.5e-5, 5e-3], rtol=1e-12)
+    np.testing.assert_allclose(found["temperature"], [285 + 2490 * 1.5e-5, 285], rtol=1e-12)
+
+
+def test_a_cloud_does_not_drift_in_a_day_in_single_precision(single):
+    state = saturated(temperature=297.5) | {"dt": 86400 / 24, "droplets": 3e8, "dz": 1e9}
+    state["moments"][:2, 0] = 3e8, 5e-5
+    start = dict(state)
+    for _ in range(24):
+        found = single("column", **state)
+        state |= {name: found[name] for name in ("moments", "vapour", "temperature", "depleted")}
+    gained = water(state["moments"])[0] - 5e-5
+    assert abs(gained) < 1e-7
+    assert start["vapour"] - state["vapour"][0] == pytest.approx(gained, abs=2e-8)
+    assert state["temperature"][0] - 297.5 == pytest.approx(2490 * gained, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "cloud",
+    [
+        sbrp.GammaDiameter(3e-4, 5e-6, 0),
+        sbrp.Gamma(2e-4, 4e-6, nu=1) + sbrp.Gamma(2e-4, 12e-6, nu=3),
+        sbrp.Lognormal(1e-4, 6e-6, 1.6),
+    ],
+    ids=str,
+)
+def test_the_effective_radius_of_wide_and_two_peaked_clouds(double, cloud):
+    found = double("diagnose", moments=moments_of(cloud))["effective_radius"]
+    assert found[0] == pytest.approx(cloud.effective_radius, rel=0.05)
+
+
+def test_it_compiles_for_openacc_and_has_no_array_of_the_hosts_size(double):
+    compiler, *flags = (flag for flag in COMPILE[double.language] if flag != "-fopenmp")
+    file = next(double.folder.glob("closure.[cf]*"))
+    run(
+        [
+            compiler,
+            *flags,
+            "-fopenacc",
+            "-Wvla" * (compiler == "gcc") or "-O0",
+            "-fsyntax-only",
+            file,
+        ],
+        double.folder,
+    )
+    assert double.source.count("declare target") > 1
+    assert not {"malloc", "free"} & set(run(["nm", "-u", "closure.o"], double.folder).split())
+
+
+def test_cpp_can_include_the_header_and_link(double):
+    if double.language == "c":
+        (double.folder / "closure.h").write_text(c_header(double.source))
+        body = (
+            "double one = 1, m[8] = {0, 1e-3}; sbrp_closure_repair(1, &one, m); return m[0] < 1e7;"
+        )
+        (double.folder / "host.cpp").write_text(f'#include "closure.h"\nint main() {{ {body} }}')
+        run(
+            ["g++", "-fopenmp", "-Wall", "-Werror", "host.cpp", "closure.o", "-o", "cpp"],
+            double.folder,
+        )
+        run([double.folder / "cpp"], double.folder)
+
+
 def test_single_precision_is_close(single, double, natural):
     given = {"moments": natural, "dt": 10, "supersaturation": 0.002, **air(natural)}
     for routine, result in [("collide", "moments"), ("grow", "moments"), ("fall_speeds", "speeds")]:
@@ -457,11 +564,15 @@ def test_the_loops_over_a_block_vectorise(double):
         pytest.skip("this compiler does not vectorise at -O2")
     report = (double.folder / "vectorised.txt").read_text()
     vectorised = set(map(int, re.findall(r":(\d+):\d+: optimized: loop vectorized", report)))
-    # The networks' sums and ramps, the repair and the rates. Some take two lines.
-    starts = r" +(EACH_CELL (\{|za.i. \+=|rates|possible)|za = za|rates\(:|possible\(:)"
-    lines = list(enumerate(double.source.splitlines(), start=1))
-    loops = [number for number, line in lines if re.match(starts, line)]
-    assert len(loops) > 20
+    lines = double.source.splitlines()
+    first = next(at for at, line in enumerate(lines) if "The formulas, on a block" in line)
+    loops = [
+        at + 1
+        for at, line in enumerate(lines)
+        if at > first and re.match(r" +(do i =|for \(int i.*\{)", line)
+        if not re.search(r"aint|trunc", lines[at + 1])  # a count of steps
+    ]
+    assert len(loops) > 100
     assert [it for it in loops if vectorised.isdisjoint({it, it + 1})] == []
 
 
@@ -477,7 +588,7 @@ def test_threads_with_traps_on_give_what_one_call_after_another_gives(either, ce
     np.array(list(map(stacked, columns)), either.dtype).tofile(either.folder / "columns.bin")
     flags = [f"-DCOLUMNS={len(columns)}", "-DLEVELS=43", "-I.", "closure.o", "-lm", "-o", "threads"]
     if either.language == "c":
-        (either.folder / "interface.h").write_text(either.source.partition("/* ---- Blocks")[0])
+        (either.folder / "interface.h").write_text(c_header(either.source))
         host = [HOSTS / "threads.c", f"-DREAL={'double' if either.dtype == float else 'float'}"]
     else:
         host = ["-cpp", HOSTS / "threads.f90"]

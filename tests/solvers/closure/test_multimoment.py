@@ -15,9 +15,8 @@ from sbrp_solvers.fitting import _cases
 from sbrp_solvers.fitting._kernel_table import SHIPPED_KERNELS, shipped_path
 from sbrp_solvers.fitting._optimiser import Gradient, Objective, descend
 from sbrp_solvers.fitting._reference import Cloud, solve
-from sbrp_solvers.learned import _moments
-from sbrp_solvers.learned._closure import shipped
 from sbrp_solvers.learned._integrals import Integrals
+from sbrp_solvers.learned._moments import EIGHT_MOMENTS
 
 HALL = sbrp.make_kernel("hall")
 SCHEME = sbrp.make_scheme("multimoment")
@@ -44,30 +43,32 @@ def scrambled(count, decades):
 
 
 def test_the_quadrature_gives_the_exact_coefficients_of_golovins_kernel():
-    integrals = Integrals(sbrp.make_kernel("golovin", b=1.5), 40e-6)
+    integrals = Integrals(sbrp.make_kernel("golovin", b=1.5), EIGHT_MOMENTS)
     drops = sbrp.Gamma(1e-3, 9e-6, nu=3) + sbrp.Gamma(1e-4, 400e-6, nu=3)
-    found = integrals.sample(drops.mass_density(integrals.radii)[None]).coefficients
+    found = integrals.coefficients(drops.mass_density(integrals.radii)[None])
     assert found["cloud_collisions"][[0, 3], 0] == pytest.approx([1.5, 3], rel=1e-3)
     assert found["rain_collisions"][:, 0] == pytest.approx([1.5, 3], rel=1e-3)
     assert found["accretion"][1, 0] == pytest.approx(1.5, rel=1e-3)
 
 
 def test_the_quadratures_autoconversion_is_the_solvers():
-    cloud, integrals = sbrp.Gamma(1e-3, 16e-6, nu=1), Integrals(HALL, 40e-6)
-    sample = integrals.sample(cloud.mass_density(integrals.radii)[None])
-    moments = sample.moments["cloud"][:, 0]
-    found = sample.coefficients["cloud_collisions"][1, 0] * moments[1] * moments[-1]
+    cloud, integrals = sbrp.Gamma(1e-3, 16e-6, nu=1), Integrals(HALL, EIGHT_MOMENTS)
+    density = cloud.mass_density(integrals.radii)[None]
+    moments = integrals.moments(density)[:, 0]
+    found = integrals.coefficients(density)["cloud_collisions"][1, 0] * moments[1] * moments[6]
     run = sbrp.simulate(cloud, HALL, "galerkin:tolerance=1e-4", 1)
     assert found == pytest.approx(run.rates.autoconversion[0], rel=0.03)
 
 
 def test_repaired_moments_are_those_of_some_spectrum():
-    cloud, rain = _moments.scaled(SCHEME.step(scrambled(40, 2), HALL, 30).rows, 40e-6)
+    cloud, rain = EIGHT_MOMENTS.classes(
+        EIGHT_MOMENTS.scaled(SCHEME.step(scrambled(40, 2), HALL, 30).rows)
+    )
     for category, moments, sizes in (
         ("cloud", cloud, np.append(np.geomspace(1e-9, 1, 6000), 0)),
         ("rain", rain, np.geomspace(1, 1e9, 6000)),
     ):
-        powers = sizes ** np.c_[_moments.ORDERS[category]].T
+        powers = sizes ** np.c_[EIGHT_MOMENTS.orders[category]].T
         for wanted in np.transpose(moments):
             basis = powers / wanted[:, None]
             # Non-negative numbers of drops at these sizes that have these moments.
@@ -115,14 +116,11 @@ def test_rates_are_smooth_and_bounded():
         assert np.abs(np.diff(np.log(rate), 2)).max() < 0.1
     wild = scrambled(2000, 12)
     rates, cloud = SCHEME.rates(wild, HALL), wild.cloud_water
-    # No scaled moment of the cloud exceeds its water, and no coefficient its network's bound.
-    networks = shipped("hall").formula.networks
-    converting, collecting = (
-        np.exp(networks[it].highest[1]) for it in ("cloud_collisions", "accretion")
-    )
-    assert (rates.autoconversion <= converting * cloud**2).all()
-    assert (rates.accretion <= collecting * cloud * wild.rain_water).all()
-    assert collecting < 20  # the kernel over the larger drop's mass peaks near 10 m3/kg/s
+    # The kernel over the larger drop's mass bounds the rates of any real spectrum.
+    masses = sbrp.drop_mass(np.geomspace(1e-6, 5e-3, 200))
+    most = (HALL.table(masses) / np.maximum.outer(masses, masses)).max()
+    assert (rates.autoconversion <= 4 * most * cloud**2).all()
+    assert (rates.accretion <= 2 * most * cloud * wild.rain_water).all()
 
 
 def test_growth_is_that_of_the_bins_at_any_step():

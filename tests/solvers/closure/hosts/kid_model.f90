@@ -1,4 +1,4 @@
-! Stand-ins for the modules of the KiD model that the manual's interface uses, with the same names,
+! Stand-ins for the modules of the KiD model that the exported interface uses, with the same names,
 ! shapes and kinds, and a program that takes one step. The test puts the interface between them.
 module parameters
   implicit none
@@ -13,7 +13,7 @@ end module physconst
 
 module switches
   implicit none
-  logical :: l_fix_theta = .false.
+  logical :: l_fix_theta = .false., l_sediment = .true.
 end module switches
 
 module namelists
@@ -67,7 +67,7 @@ program one_step
   end do
   rho = 1; dz = 25; exner = 1; theta = 288; qv = 0.0115d0
   dtheta_adv = 0; dtheta_div = 0; dqv_adv = 1d-5; dqv_div = 0
-  dhydrometeors_adv(1, 1, 2)%moments(1, :) = [1d-4, 1d3, 2d-1]
+  dhydrometeors_adv(1, 1, 2)%moments(1, :) = [1d-4, 1d3, 2d11]
   call mphys_warm_rain_interface()
   ! What the water of the column gains in a second, what reaches the ground, and at its top the new
   ! droplets, the nuclei lost and the warming for each kg of water.
