@@ -8,6 +8,8 @@ from sbrp_core._base.units import as_array, as_number
 from sbrp_core._environments.column import Column
 from sbrp_core._environments.environment import Environment
 from sbrp_core._environments.flow import Flow
+from sbrp_core._environments.parcel import Parcel
+from sbrp_core._model.activation import Activation
 from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.bulk import BulkState, Moment, ProcessRates
 from sbrp_core._model.evolution import Evolution
@@ -31,9 +33,10 @@ from sbrp_core._plugins.registry import register
 from sbrp_core._readers.spectra.dispatch import read_spectrum
 from sbrp_core._runs.batch import simulate_many
 from sbrp_core._runs.comparison import ColumnScore, Comparison, Score, compare
-from sbrp_core._runs.result import ColumnResult, FlowResult, Result, load
+from sbrp_core._runs.result import ColumnResult, FlowResult, ParcelResult, Result, load
 from sbrp_core._runs.simulate import simulate
 from sbrp_core._runs.sweep import sweep
+from sbrp_core._spectra.aerosol import Aerosol
 from sbrp_core._spectra.binned import Binned, Spectra
 from sbrp_core._spectra.distributions import (
     Gamma,
@@ -47,6 +50,8 @@ from sbrp_core._spectra.spectrum import Spectrum
 __version__ = _sbrp_version()
 
 __all__ = [
+    "Activation",
+    "Aerosol",
     "Array",
     "Binned",
     "Breakup",
@@ -69,6 +74,8 @@ __all__ = [
     "MarshallPalmer",
     "Moment",
     "Monodisperse",
+    "Parcel",
+    "ParcelResult",
     "PluginError",
     "ProcessRates",
     "Result",

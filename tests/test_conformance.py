@@ -28,6 +28,8 @@ def law(name):
     2 * sbrp.make_kernel("hall") + sbrp.make_kernel("constant"),
     sbrp.make_kernel("hall:pressure=500hPa,breakup=true"),
     *map(law, registry.entries("breakup")),
+    *registry.entries("activation"),
+    "parcel:entrainment=1e-3",
     *installed("solver", sbrp.make_solver),
     *installed("scheme", sbrp.make_scheme),
 )

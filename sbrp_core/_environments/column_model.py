@@ -55,7 +55,7 @@ class ColumnModel:
 
     def __init__(self, column: "Column", kernel: CollisionKernel, physics: Microphysics) -> None:
         self._column, self._physics, self._layers = column, physics, Layers(column)
-        thinnest = self._layers.thinnest
+        thinnest, self._by_law = self._layers.thinnest, bool(column._law)
         updraught = np.abs(velocities(column, _FIRST_HOURS)).max() * self._layers.density[0]
         crossing = min(thinnest / CROSSING_SPEED, 0.8 * self._layers.air_mass / (updraught + 1e-9))
         self.dt = min(column.dt or crossing, physics.dt or math.inf)
@@ -74,7 +74,8 @@ class ColumnModel:
             profile(column, name, self._layers.centres)
             for name in ("vapour", "temperature", "pressure")
         )
-        nuclei = np.maximum(1 - physics.number @ drops * self._layers.density / column.droplets, 0)
+        held = physics.number @ drops * self._layers.density
+        nuclei = np.maximum(1 - held / column._most_droplets, 0)
         rest = Rows(vapour, nuclei, 0.0, 0.0, 0.0, 0.0, temperature / moist_air.exner(pressure))
         self.start = np.vstack([drops, *np.broadcast_arrays(*rest)])
         """The state at time zero."""
@@ -91,7 +92,7 @@ class ColumnModel:
         """Equal for columns that one `program` serves, given the same microphysics."""
         column = self._column
         switches = column.growth, column.collisions, bool(column.renewal), column.heating
-        return *switches, column._steady, self._falls, self._mixes
+        return *switches, column._steady, self._by_law, self._falls, self._mixes
 
     def program(self) -> Program:
         """A step, traced. Its state is `start` above `parameters`, and its forcing `forcing`."""
@@ -140,7 +141,10 @@ class ColumnModel:
             if column.heating:
                 exner = moist_air.exner(air.pressure)
                 moist = MoistAir.at(*given, heat * exner, air.pressure)
-            drops, nuclei, condensed = physics.condense(drops, nuclei, new, dispersion, moist)
+            dormant = air.dormant if self._by_law else None
+            drops, nuclei, condensed = physics.condense(
+                drops, nuclei, new, dispersion, moist, dormant
+            )
             vapour = vapour - condensed / air.density
             if column.heating:
                 heat = heat + moist_air.HEATING * condensed / (air.density * exner)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias, final
 
 import attrs
+import numpy as np
 
 from sbrp_core._base.errors import InputError, PluginError
-from sbrp_core._base.options import option
+from sbrp_core._base.options import changed_options, option
 from sbrp_core._base.plugin import Plugin
 from sbrp_core._base.quantities import Array
+from sbrp_core._model.activation import Activation, checked_droplets
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY, BulkState
 from sbrp_core._model.evolution import Evolution
 from sbrp_core._model.kernel import CollisionKernel
@@ -18,11 +20,24 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._physics import unit_checks
 from sbrp_core._records.column_history import ColumnHistory
+from sbrp_core._spectra.aerosol import Aerosol, as_aerosol
 from sbrp_core._spectra.binned import Spectra
 from sbrp_core._spectra.distributions import Gamma
 from sbrp_core._spectra.spectrum import Spectrum
 
 Method: TypeAlias = SpectrumSolver | BulkScheme
+
+_USUAL_BASE = 1.0, 283.0, 85000.0  # the updraught, temperature and pressure of a cloud's base
+_STRONGEST_BASE = 50.0, 250.0, 1e5  # at which no law should activate fewer than elsewhere
+
+
+def _as_law(value: object) -> Activation | None:
+    if value is None or value == "none":
+        return None
+    from sbrp_core._plugins.factories import make
+
+    law: Activation = make(("activation",), value, {})
+    return law
 
 
 # Not frozen itself, so that a subclass may be a plain class as well as frozen attrs.
@@ -45,9 +60,61 @@ class Environment(Plugin):
     fall_speed: Callable[[Array], Array] | None = option(
         None, doc="in Python, m/s for radii in m; by default the kernel's, or else Beard's"
     )
+    aerosol: Aerosol | None = attrs.field(
+        default=None,
+        converter=as_aerosol,
+        metadata={"doc": "the particles on which droplets form instead", "only_if_set": True},
+    )
+    activation: Activation | None = attrs.field(
+        default=None,
+        converter=_as_law,
+        metadata={"doc": "the law by which they do; arg2000 by default", "only_if_set": True},
+    )
 
     def __attrs_post_init__(self) -> None:
         unit_checks.check_droplet_number(self.droplets, "droplets")
+        self._check_fall_speed()
+        if not self._law:
+            return
+        if not self.growth:
+            raise InputError(
+                f"Nothing activates in {self.name!r} without growth, so it has no use for an "
+                "aerosol or a law of activation. Give it droplets."
+            )
+        if "droplets" in changed_options(self):
+            raise InputError(
+                "droplets excludes aerosol and activation, which decide their number. Leave it "
+                f"out, or give activation=fixed:number={self.droplets:g}."
+            )
+        self._droplets_at(*_USUAL_BASE)  # a law may need an aerosol
+
+    def __str__(self) -> str:
+        changed, label = changed_options(self), super().__str__()
+        for name in ("aerosol", "activation"):
+            if name in changed:
+                label += f'{"," if ":" in label else ":"}{name}="{changed[name]}"'
+        return label
+
+    @property
+    def _law(self) -> Activation | None:
+        return self.activation or _as_law("arg2000" if self.aerosol else None)
+
+    def _droplets_at(self, updraught: Any, temperature: Any, pressure: Any) -> Any:
+        if not (law := self._law):
+            return self.droplets
+        return checked_droplets(law, self.aerosol, updraught, temperature, pressure)
+
+    @property
+    def _most_droplets(self) -> float:
+        """The number of which the nuclei that are left are a share."""
+        return max(float(self._droplets_at(*_STRONGEST_BASE)), min(self.droplets, 1e4))
+
+    def _dormant(self, updraught: Any, temperature: Any, pressure: Any) -> Any:
+        """The share of those that air in this updraught does not activate."""
+        active = self._droplets_at(updraught, temperature, pressure)
+        return np.maximum(1 - active / self._most_droplets, 0)
+
+    def _check_fall_speed(self) -> None:
         if not (self.fall_speed is None or callable(self.fall_speed)):
             raise InputError("fall_speed takes a function of radii in m. Set it from Python.")
 
@@ -67,7 +134,8 @@ class Environment(Plugin):
 
     def typical_cloud(self) -> Spectrum:
         """Drops like those of its wettest part, from which schemes diagnose their options."""
-        return Gamma(water=1e-3, number=self.droplets, nu=activated(self).nu)
+        number = max(float(self._droplets_at(*_USUAL_BASE)), min(self.droplets, 1e6))
+        return Gamma(water=1e-3, number=number, nu=activated(self).nu)
 
     @property
     def _subject(self) -> "Environment | Spectrum":
@@ -105,6 +173,6 @@ class Environment(Plugin):
 
 
 def activated(environment: Environment) -> Gamma:
-    """The droplets that air gets when it saturates."""
+    """The droplets that air gets, at most, when it saturates."""
     nu = 1 / (3 * environment.dispersion) ** 2 - 1
-    return Gamma(number=environment.droplets, radius=ACTIVATION_RADIUS, nu=nu)
+    return Gamma(number=environment._most_droplets, radius=ACTIVATION_RADIUS, nu=nu)

@@ -73,6 +73,8 @@ class _Air(NamedTuple):
     exner: Any
     regeneration: Any
     """The share of the depleted nuclei that returns."""
+    dormant: Any = 0.0
+    """The share of all nuclei that a law of activation leaves at the cell's updraught."""
 
 
 class _Shaft(NamedTuple):
@@ -121,6 +123,8 @@ class FlowModel:
         )
         self._exner = moist_air.exner(self._pressure)
         self._per_cell = np.broadcast_to(self._density, (columns, levels))
+        self._most, self._by_law = flow._most_droplets, bool(flow._law)
+        self._dormant: Any = 0.0
         self._last: tuple[Array, float, Advection] | None = None
         self.dt = min(self._longest_step(), own.dt or math.inf)
         self._falls = transport.fall_count(flow, kernel, self.dt / self._dz)
@@ -128,7 +132,7 @@ class FlowModel:
 
         start = np.zeros((rows, 1, levels))
         start[:elements, 0] = drops
-        nuclei = np.maximum(1 - own.number @ start[:elements, 0] / flow.droplets, 0)
+        nuclei = np.maximum(1 - own.number @ start[:elements, 0] / self._most, 0)
         carried = Carried(vapour, nuclei, self._temperature / self._exner)
         start[elements:, 0] = self._density * np.array(carried)
         self._start = np.broadcast_to(start, self._shape)
@@ -181,6 +185,10 @@ class FlowModel:
             self._check(fluxes, seconds, time)
             periodic = self._mesh.periodic, False
             advection = Advection(fluxes, self._per_cell, periodic, self._flow.advection)
+            if self._by_law:
+                rising = (fluxes[1][:, 1:] + fluxes[1][:, :-1]) * self._dz / (2 * seconds)
+                air = rising / self._density, self._temperature, self._pressure
+                self._dormant = self._flow._dormant(*air).ravel()
             last = self._last = stream, seconds, advection
         return last[2]
 
@@ -193,12 +201,13 @@ class FlowModel:
         if flow.growth:
             nuclei, temperature = nuclei / air.density, heat * air.exner / air.density
             if self._regeneration:  # those that are inside drops were not depleted
-                held = np.minimum(physics.number @ drops / flow.droplets, 1)
+                held = np.minimum(physics.number @ drops / self._most, 1)
                 nuclei = np.maximum(nuclei - air.regeneration * held, 0)
             heating = moist_air.HEATING * flow.heating
             given = air.seconds, air.density, vapour / air.density, temperature, air.pressure
             moist = MoistAir.at(*given, heating)
-            drops, nuclei, gain = physics.condense(drops, nuclei, self._new, flow.dispersion, moist)
+            forming = self._new, flow.dispersion, moist, air.dormant if self._by_law else None
+            drops, nuclei, gain = physics.condense(drops, nuclei, *forming)
             vapour, nuclei = vapour - gain, nuclei * air.density
             heat = heat + heating * gain / air.exner
         if raining and flow.collisions:
@@ -280,6 +289,7 @@ class FlowModel:
         seconds, per_area = float(air[0, 0]), self._dz / self._shape[1]
         middle = totals.time + seconds / 2
         advection, raining = self._advection(middle, seconds), middle > self._spin_up
+        _Air(*air).dormant[:] = self._dormant
         gained, landed = np.empty(self._elements), np.empty((2, self._shape[1]))
 
         def advect(member: int) -> tuple[Any, Array]:

@@ -49,7 +49,9 @@ class Surroundings(NamedTuple):
     """The mixing ratio of a layer that enters."""
     boundary_potential_temperature: Array
     pressure: Array
-    """Given only with heating."""
+    """Given only where it is needed."""
+    dormant: Array
+    """The share of the nuclei that a law of activation leaves at this updraught."""
 
 
 def level_count(column: "Column") -> int:
@@ -90,7 +92,7 @@ class Layers:
         self.density = np.interp(self.centres, heights, density)
         """Their densities."""
         self._boundary_vapour = profile(column, "vapour", heights[[0, -1]])
-        self._pressure = air[1]
+        self._air = air
         self._boundary_heat = (air[0] / moist_air.exner(air[1]))[[0, -1]]
 
     def surroundings(self, time: float, lift: float, steps: int, dt: float) -> tuple[Array, float]:
@@ -113,6 +115,13 @@ class Layers:
         density, saturation, coefficient = (
             np.interp(index + share - 0.5, self._positions, values) for values in self._table
         )
+        temperature, pressure, dormant = np.zeros((3, 1))
+        if self._column.heating or self._column._law:
+            temperature, pressure = (
+                np.interp(index + share - 0.5, self._positions, values) for values in self._air
+            )
+            updraught = mean[:, None] * self._table[0][0] / density
+            dormant = self._column._dormant(updraught, temperature, pressure)
         end = np.where(shift > 0, 0, 1)  # through which air enters
         fields = Surroundings(
             seconds=np.array(dt),
@@ -129,9 +138,8 @@ class Layers:
             leaving=np.where(shift > 0, highest, lowest) * abs(shift),
             boundary_vapour=self._boundary_vapour[end],
             boundary_potential_temperature=self._boundary_heat[end],
-            pressure=np.interp(index + share - 0.5, self._positions, self._pressure)
-            if self._column.heating
-            else np.array(0.0),
+            pressure=pressure,
+            dormant=dormant,
         )
         stacked = np.empty((steps, len(fields), index.size))
         for row, values in enumerate(fields):

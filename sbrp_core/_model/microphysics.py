@@ -82,16 +82,27 @@ class Microphysics:
         return self.grow(states, growth, 8 * dispersion**2 / kept)
 
     def condense(
-        self, states: Array, nuclei: Array, droplets: Array, dispersion: Any, air: "MoistAir"
+        self,
+        states: Array,
+        nuclei: Array,
+        droplets: Array,
+        dispersion: Any,
+        air: "MoistAir",
+        dormant: Any = None,
     ) -> tuple[Array, Array, Array]:
         """A step of activation, and of condensation or evaporation.
 
         Returns the states, the `nuclei`, to which those of evaporated drops go back, and the water
-        in kg/m³ that the drops gained.
+        in kg/m³ that the drops gained. Activation leaves the share `dormant` of all nuclei.
         """
         before = self.water @ states
         excess = (air.vapour - air.saturation) * air.density / air.psychrometric
-        states, nuclei = self.activate(states, excess, nuclei, droplets)
+        if dormant is None:
+            states, nuclei = self.activate(states, excess, nuclei, droplets)
+        else:
+            dormant = np.minimum(dormant, nuclei)
+            states, nuclei = self.activate(states, excess, nuclei - dormant, droplets)
+            nuclei = nuclei + dormant
         water, number = self.water @ states, self.number @ states
         air = air._replace(saturation=air.saturation / air.psychrometric)
         growth = growth_in_step(water, self.uptake(states), excess - (water - before), air)

@@ -10,6 +10,7 @@ from sbrp_core._base.plugin import Plugin
 from sbrp_core._model.evolution import Evolution, moments_after_a_step
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.microphysics import Microphysics
+from sbrp_core._model.particles import Particles
 from sbrp_core._physics.drops import DEFAULT_THRESHOLD
 from sbrp_core._spectra.distributions import Gamma
 from sbrp_core._spectra.spectrum import Spectrum
@@ -39,6 +40,14 @@ class SpectrumSolver(Plugin):
         raise InputError(
             f"The solver {self.name!r} runs in a box only. For a column choose one such as lfm."
         )
+
+    def prepare_particles(
+        self,
+        kernel: CollisionKernel,  # noqa: ARG002
+        threshold: float,  # noqa: ARG002
+    ) -> Particles | None:
+        """Make it ready for a `Parcel`, if it follows single drops. Bins use `prepare_column`."""
+        return None
 
     @property
     def batch_size(self) -> int:

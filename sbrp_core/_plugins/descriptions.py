@@ -17,6 +17,7 @@ from sbrp_core._model.components import has_options, held_values, with_component
 from sbrp_core._model.kernel import KernelSum, ScaledKernel
 from sbrp_core._plugins.bibliography import in_full
 from sbrp_core._plugins.registry import ENVIRONMENTS, registry
+from sbrp_core._spectra.aerosol import of_modes
 from sbrp_core._spectra.binned import Binned
 from sbrp_core._spectra.distributions import (
     Gamma,
@@ -110,7 +111,7 @@ def rebuild_plugin(kind: str, name: str, options: dict[str, Any]) -> Any:
                 raise InputError(f"The option {key} of {name!r} was a Python object, not stored.")
             # A sum is of kernels, unless it stands in an environment.
             is_spectrum = kind in ENVIRONMENTS and value["name"] in _SPECTRA
-            inner = "breakup" if key == "breakup" else "kernel"
+            inner = key if key in ("breakup", "activation") else "kernel"
             part = rebuild_spectrum if is_spectrum else functools.partial(rebuild_plugin, inner)
-            values[key] = part(**value)
+            values[key] = of_modes(**value["options"]) if key == "aerosol" else part(**value)
     return configure(cls, name, values)

@@ -6,6 +6,7 @@ import pluggy
 
 from sbrp_core._environments.column import Column
 from sbrp_core._environments.environment import Environment
+from sbrp_core._model.activation import Activation
 from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.reader import SpectrumReader
@@ -29,6 +30,12 @@ def register_kernels() -> Iterable[type[CollisionKernel]]:
 @_hookspec
 def register_breakups() -> Iterable[type[Breakup]]:
     """Return the laws of breakup that this package adds."""
+    raise NotImplementedError
+
+
+@_hookspec
+def register_activations() -> Iterable[type[Activation]]:
+    """Return the laws of activation that this package adds."""
     raise NotImplementedError
 
 

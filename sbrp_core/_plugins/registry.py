@@ -11,6 +11,7 @@ from sbrp_core._base.errors import InputError, PluginError, suggest, warn
 from sbrp_core._base.plugin import Plugin
 from sbrp_core._environments.column import Column
 from sbrp_core._environments.environment import Environment
+from sbrp_core._model.activation import Activation
 from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.reader import SpectrumReader
@@ -23,6 +24,7 @@ PluginClass = TypeVar("PluginClass", bound=type[Plugin])
 BASES: dict[str, type] = {
     "kernel": CollisionKernel,
     "breakup": Breakup,
+    "activation": Activation,
     "solver": SpectrumSolver,
     "scheme": BulkScheme,
     "column": Column,
@@ -148,7 +150,7 @@ class Registry:
         message = f"There is no {' or '.join(kinds)} {name!r}. "
         other = next((kind for kind in BASES if name in self.entries(kind)), None)
         if other:
-            return f"{message}It is {'an' if other[0] == 'e' else 'a'} {other}."
+            return f"{message}It is {'an' if other[0] in 'ae' else 'a'} {other}."
         if _ADD_ONS.get(name) in kinds:
             message += (
                 f"It comes with the add-on sbrp-{name}: in sbrp's source folder, run "

@@ -129,7 +129,7 @@ class History(Record):
     _title = "Cloud"
     _series = SERIES
     _observed = tuple(OBSERVABLES)
-    _scores = ("t10", "t50")
+    _scores: ClassVar[tuple[str, ...]] = ("t10", "t50")
 
     rates: ProcessRates | None
     """The method's own process rates, [time]; None if it has none to give."""

@@ -22,7 +22,7 @@ from sbrp_core._physics.drops import same_threshold
 from sbrp_core._plugins.factories import DEFAULT_SOLVER, make, solver_for
 from sbrp_core._runs import guards, summaries
 from sbrp_core._runs.driver import Progress
-from sbrp_core._runs.result import ColumnResult, FlowResult, Result
+from sbrp_core._runs.result import ColumnResult, FlowResult, ParcelResult, Result
 from sbrp_core._runs.simulate import run_case
 from sbrp_core._spectra.spectrum import Spectrum
 
@@ -107,9 +107,9 @@ class ColumnScore:
         return {f"{name}_error": error for name, error in self.errors.items()}
 
 
-_SCORES: dict[type, Any] = {Result: Score}
+_SCORES: dict[type, Any] = {Result: Score, ParcelResult: Score}
 
-Run = TypeVar("Run", Result, ColumnResult, FlowResult)
+Run = TypeVar("Run", Result, ColumnResult, FlowResult, ParcelResult)
 
 
 @final

@@ -4,7 +4,7 @@ import collections
 import itertools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._plugins.factories import parse_spec
 from sbrp_core._plugins.registry import registry
 from sbrp_core._runs import guards
+from sbrp_core._spectra.aerosol import UNITS
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
 # A quoted value, which stays whole; or an option with all that follows it up to the next option.
@@ -77,6 +78,15 @@ def _values(cls: type, key: str, text: str) -> list[str]:
     ]
 
 
+def _held(plugin: Any) -> Iterator[tuple[str, Any, str]]:
+    """The name, value and unit of its options, and of those of each mode of its aerosol."""
+    for key, field in option_fields(type(plugin)).items():
+        yield key, getattr(plugin, field.name), field.metadata.get("unit", "")
+    for place, mode in enumerate(getattr(getattr(plugin, "aerosol", None), "modes", ()), start=1):
+        for key in mode._fields[:4]:
+            yield f"aerosol{place if place > 1 else ''}_{key}", getattr(mode, key), UNITS[key]
+
+
 def varied_options(given: list[Any], plugins: list[Any]) -> dict[str, tuple[list[float], str]]:
     """The numeric options that differ between plugins of one class: their values, and unit."""
     values: dict[str, tuple[list[float], str]] = {}
@@ -85,13 +95,12 @@ def varied_options(given: list[Any], plugins: list[Any]) -> dict[str, tuple[list
         # What a scheme's name leaves out may be diagnosed from each run, so it is not known here.
         by_name = isinstance(spec, str) and isinstance(plugin, BulkScheme)
         written = {key.replace("-", "_").lower() for key in parse_spec(spec)[1]} if by_name else ()
-        for key, field in option_fields(type(plugin)).items():
-            value = getattr(plugin, field.name)
+        for key, value, unit in _held(plugin):
             if type(value) not in (int, float) or (by_name and key.lower() not in written):
                 seen[key, type(plugin)].add(None)
                 continue
             seen[key, type(plugin)].add(value)
             if key not in values:
-                values[key] = [math.nan] * len(plugins), field.metadata.get("unit", "")
+                values[key] = [math.nan] * len(plugins), unit
             values[key][0][place] = rounded(value)
     return {key: values[key] for (key, _), found in seen.items() if len(found) > 1}

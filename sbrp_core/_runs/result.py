@@ -23,6 +23,7 @@ from sbrp_core._records.assumed import AssumedSpectra
 from sbrp_core._records.column_history import COLUMN_SERIES, OF_THE_AIR, ColumnHistory
 from sbrp_core._records.flow_history import FlowHistory
 from sbrp_core._records.history import History, Record
+from sbrp_core._records.parcel_history import AIR_SERIES, ParcelHistory
 from sbrp_core._runs import summaries
 from sbrp_core._runs.driver import Progress, prepare_run
 from sbrp_core._runs.guards import warn_of_missing_breakup
@@ -214,7 +215,7 @@ class _RunInAir(_Run):
     _cloud: Environment | None
 
     _table = summaries.COLUMN_TABLE
-    _drawn = ("surface_rain", *COLUMN_SERIES, *OF_THE_AIR)
+    _drawn: ClassVar[tuple[str, ...]] = ("surface_rain", *COLUMN_SERIES, *OF_THE_AIR)
 
     @staticmethod
     def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
@@ -271,8 +272,36 @@ class FlowResult(_RunInAir, FlowHistory):
     _cloud: Environment | None = None
 
 
-# By the dimension that tells their files from those of the kinds after them.
-_RESULTS: dict[str, Any] = {"x": FlowResult, "height": ColumnResult, "time": Result}
+@final
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class ParcelResult(_RunInAir, ParcelHistory):
+    """What `simulate` and `load` return for a `Parcel`: a box's series, and those of its air."""
+
+    _kernel: CollisionKernel | None = None
+    _method: SpectrumSolver | BulkScheme | None = None
+    _cloud: Environment | None = None
+
+    _table = summaries.BOX_TABLE
+    _drawn = ("supersaturation", *AIR_SERIES, *Result._drawn)
+
+    @staticmethod
+    def _figure(runs: Sequence[Any], labels: Sequence[str]) -> "Figure":
+        from sbrp_core.plots._parcels import draw_parcels
+
+        return draw_parcels(runs, labels)
+
+    def paragraphs(self) -> summaries.Paragraphs:
+        """What the run prints."""
+        return summaries.of_parcel(self)
+
+
+# By the variable that tells their files from those of the kinds after them.
+_RESULTS: dict[str, Any] = {
+    "supersaturation": ParcelResult,
+    "x": FlowResult,
+    "height": ColumnResult,
+    "time": Result,
+}
 
 
 def result_class(environment: Environment) -> Any:

@@ -12,6 +12,7 @@ from sbrp_core._base.units import as_number
 from sbrp_core._environments.box import environment_of
 from sbrp_core._environments.environment import Environment
 from sbrp_core._environments.flow import Flow
+from sbrp_core._environments.parcel import Parcel
 from sbrp_core._model.bulk import DEFAULT_AIR_DENSITY
 from sbrp_core._model.case import Case
 from sbrp_core._model.fingerprint import fingerprints_taken_once
@@ -28,6 +29,7 @@ from sbrp_core._runs.recorded import with_fingerprints, with_stored_data
 from sbrp_core._runs.result import (
     ColumnResult,
     FlowResult,
+    ParcelResult,
     Result,
     as_duration,
     as_until,
@@ -64,6 +66,17 @@ def simulate(  # type: ignore[overload-overlap]
     progress: Progress | None = ...,
 ) -> FlowResult: ...
 @overload
+def simulate(  # type: ignore[overload-overlap]
+    cloud: Parcel,
+    kernel: CollisionKernel | str,
+    method: SpectrumSolver | BulkScheme | str = ...,
+    duration: float | None = ...,
+    every: float | None = ...,
+    *,
+    threshold: float | None = ...,
+    progress: Progress | None = ...,
+) -> ParcelResult: ...
+@overload
 def simulate(
     cloud: Environment,
     kernel: CollisionKernel | str,
@@ -85,7 +98,7 @@ def simulate(
     until: float | None = None,
     air_density: float = DEFAULT_AIR_DENSITY,
     progress: Progress | None = None,
-) -> Result | ColumnResult | FlowResult:
+) -> Result | ColumnResult | FlowResult | ParcelResult:
     """Let a cloud's drops collide, in a closed box or in another environment.
 
     :param cloud: the starting spectrum of a box, or an `Environment` such as a column.
@@ -94,7 +107,7 @@ def simulate(
         diagnoses the options not written after the name from a spectral run of the same case. In a
         column the default is ``lfm``.
     :param duration: seconds; by default an hour, or with `until` at most a day. A flow goes on for
-        half an hour after its spin-up, if that is later.
+        half an hour after its spin-up, if that is later, and a parcel rises 2 km.
     :param every: seconds between outputs; by default a minute in a box and half that in a column,
         or less in a short run. Steps end on outputs.
     :param threshold: the radius in m that separates cloud from rain: 40 µm, or a scheme's own.
@@ -103,7 +116,7 @@ def simulate(
         air as its own options, ``pressure`` and ``temperature``.
     :param progress: called as the run goes on, with the share of the run that is done.
     """
-    run: Result | ColumnResult | FlowResult = run_case(
+    run: Result | ColumnResult | FlowResult | ParcelResult = run_case(
         cloud, kernel, method, duration, every, threshold, until, air_density, progress
     )
     guards.warn_of_unused_air_density(run.case.air_density, run.kernel, [run.method])

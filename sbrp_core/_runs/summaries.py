@@ -12,6 +12,7 @@ from sbrp_core._base.tables import shown
 from sbrp_core._records.column_history import COLUMN_SCORES, MM_PER_HOUR, ColumnHistory
 from sbrp_core._records.history import History, Record
 from sbrp_core._records.onset import onset_spread
+from sbrp_core._records.parcel_history import ParcelHistory
 
 Paragraphs = list[str | list[list[str]]]
 ComparisonTable = tuple[list[str], Callable[[str, Any, Any], list[str]], str]
@@ -21,6 +22,8 @@ ComparisonTable = tuple[list[str], Callable[[str, Any, Any], list[str]], str]
 HEADINGS = {
     "t10": ("t10 s", 1.0, ".0f"),
     "t50": ("t50 s", 1.0, ".0f"),
+    "peak_supersaturation": ("peak S %", 100.0, "#.3g"),
+    "droplets": ("droplets /cm³", 1e-6, "#.4g"),
     "onset": ("onset s", 1.0, ".0f"),
     "peak_rain": ("peak mm/h", 1 / MM_PER_HOUR, "#.3g"),
     "total_rain": ("total mm", 1.0, "#.3g"),
@@ -62,14 +65,32 @@ def of_box(run: History) -> Paragraphs:
         "Z dBZ": (run.reflectivity_dbz, ".1f"),
         "R mm/h": (run.rain_rate / MM_PER_HOUR, ".3g"),
     }
-    times = (
-        f"{name} not reached" if math.isnan(time) else f"{name} = {time:.1f} s"
-        for name, time in run.scores().items()
-    )
-    notes = [f"{', '.join(times)}; {run.cpu_seconds * 1e3:.0f} ms of CPU", *_spread(run)]
+    notes = _onsets(run)
     if run.assumed_shape:
         notes.append(f"Z and R assume: {run.assumed_shape}")
     return [*_series(run, columns), "\n".join(notes)]
+
+
+def of_parcel(run: ParcelHistory) -> Paragraphs:
+    columns = {
+        "height m": (run.height, ".0f"),
+        "T K": (run.temperature, ".2f"),
+        "S %": (run.supersaturation * 100, ".3f"),
+        "Nc /cm³": (run.cloud_number * 1e-6, ".1f"),
+        "qc g/m³": (run.cloud_water * 1e3, ".3f"),
+        "qr g/m³": (run.rain_water * 1e3, ".3g"),
+    }
+    peak, droplets = (shown_score(name, getattr(run, name)) for name in run._scores[:2])
+    activation = f"Supersaturation peaks at {peak} %, and {droplets} droplets form in a cm³."
+    return [*_series(run, columns), "\n".join([activation, *_onsets(run)])]
+
+
+def _onsets(run: History) -> list[str]:
+    times = (
+        f"{name} not reached" if math.isnan(time) else f"{name} = {time:.1f} s"
+        for name, time in History.scores(run).items()
+    )
+    return [f"{', '.join(times)}; {run.cpu_seconds * 1e3:.0f} ms of CPU", *_spread(run)]
 
 
 def of_column(run: ColumnHistory) -> Paragraphs:

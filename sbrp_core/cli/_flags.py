@@ -118,6 +118,15 @@ ColumnFlag = Annotated[
     ),
 ]
 
+AerosolFlag = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="MODE",
+        help="A mode, number=100/cm3,radius=0.04um,sigma=1.4,kappa=0.61, or spectrum=FILE,kappa="
+        "0.61. Repeat it to add modes. The environment is then by default the parcel.",
+    ),
+]
+
 SchemesFlag = Annotated[
     list[str] | None, typer.Option("--scheme", metavar=_PLUGIN, help="A bulk scheme.")
 ]

@@ -2,6 +2,8 @@
 
 import functools
 import inspect
+import itertools
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -13,11 +15,15 @@ import typer
 
 from sbrp_core._base.errors import InputError, suggest
 from sbrp_core._base.options import accepted_types, option_fields
+from sbrp_core._base.units import as_number
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._plugins.descriptions import rebuild_spectrum
 from sbrp_core._plugins.factories import make_environment, make_kernel, parse_spec
 from sbrp_core._plugins.registry import ENVIRONMENTS, registry
 from sbrp_core._readers.spectra.dispatch import read_spectrum
+from sbrp_core._runs import guards
+from sbrp_core._runs.ranges import numbers_in
+from sbrp_core._spectra.aerosol import UNITS, Aerosol, with_options
 from sbrp_core._spectra.amounts import is_per_mass
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.cli import _flags
@@ -110,11 +116,34 @@ def cloud_flags(context: typer.Context) -> list[str]:
     return [name for name in (*_AMOUNTS, *_LAWS, "spectrum", "add") if context.params.get(name)]
 
 
-def cloud_or_column(context: typer.Context, cloud: Spectrum, spec: str | None) -> Any:
+def aerosols(modes: list[str] | None, *, lists: bool = False) -> list[Aerosol | None]:
+    """What --aerosol gives. With `lists`, one for each combination of the values in its modes."""
+
+    def values(key: str, text: str) -> list[Any]:
+        if key == "spectrum":
+            return [read_spectrum(Path(text))]
+        if not lists or key not in UNITS:
+            return [text]
+        return numbers_in(text, key, lambda part: as_number(part, key, UNITS[key]))
+
+    choices: list[list[Aerosol]] = []
+    for mode in modes or ():
+        given = parse_spec(f"--aerosol:{mode}", lists=lists)[1]
+        axes = [values(key.lower(), text) for key, text in given.items()]
+        guards.check_members(math.prod(len(axis) for axis in (*axes, *choices)))
+        rows = itertools.product(*axes)
+        choices.append([with_options(dict(zip(given, row, strict=True))) for row in rows])
+    return [sum(kinds) or None for kinds in itertools.product(*choices)]
+
+
+def cloud_or_column(
+    context: typer.Context, cloud: Spectrum, spec: str | None, aerosol: Aerosol | None
+) -> Any:
     """Any environment that is named. One that takes a spectrum gets it from the cloud's flags."""
-    given = cloud_flags(context)
+    given, options = cloud_flags(context), {"aerosol": aerosol} if aerosol else {}
+    spec = spec or ("parcel" if aerosol else None)
     if not (spec and given):
-        return make_environment(spec) if spec else cloud
+        return make_environment(spec, **options) if spec else cloud
     cls = registry.find(ENVIRONMENTS, parse_spec(spec)[0]).target
     fields = option_fields(cls)
     takers = [name for name, field in fields.items() if Spectrum in accepted_types(cls, field)]
@@ -122,9 +151,9 @@ def cloud_or_column(context: typer.Context, cloud: Spectrum, spec: str | None) -
         raise InputError(
             f"{cls.name!r} makes its own drops, so leave out "
             f"--{given[0].replace('_', '-')}. Its options follow its name, as in "
-            f"{cls.name}:layer=25m; `sbrp plugins {cls.name}` lists them."
+            f"{cls.name}:collisions=false; `sbrp plugins {cls.name}` lists them."
         )
-    return make_environment(spec, **{takers[0]: cloud})
+    return make_environment(spec, **{takers[0]: cloud}, **options)
 
 
 def formula_flags(context: typer.Context, flags: dict[str, Any], spectrum: Any) -> dict[str, Any]:

@@ -29,6 +29,7 @@ _STANDARD_NAMES = {
     "height": "height",
     "air_density": "air_density",
     "temperature": "air_temperature",
+    "pressure": "air_pressure",
     "vapour": "mass_concentration_of_water_vapor_in_air",
     "cloud_path": "atmosphere_mass_content_of_cloud_liquid_water",
     "vapour_path": "atmosphere_mass_content_of_water_vapor",
@@ -63,7 +64,16 @@ _VARIABLES = {
     "bin_number": ("m-3", "drops in the bin"),
     "bin_water": ("kg m-3", "water in the bin"),
     "mass_density": ("kg m-3", "water per unit logarithm of radius, mean over the bin"),
-    "height": ("m", "height of the middle of the level"),
+    "height": ("m", "height of the middle of the level, or of the parcel above its start"),
+    "pressure": ("Pa", "air pressure"),
+    "supersaturation": ("1", "supersaturation over plane water"),
+    "greatest_supersaturation": ("1", "greatest supersaturation so far near the cloud's base"),
+    "peak_supersaturation": ("1", "peak of the supersaturation near the cloud's base"),
+    "activated_number": ("m-3", "particles that have become droplets"),
+    "droplets": ("m-3", "particles that became droplets near the cloud's base"),
+    "haze_water": ("kg m-3", "water in particles that are not droplets"),
+    "entrained_water": ("kg kg-1", "water added by entrainment"),
+    "entrained_energy": ("J kg-1", "moist static energy added by entrainment"),
     "x": ("m", "horizontal position of the middle of the cell"),
     "stream_function": ("kg m-1 s-1", "mass stream function at the corners of the cells"),
     "supplied_energy": ("J m-2", "energy added by relaxation, inflow and the work of the flow"),
@@ -96,15 +106,16 @@ _VARIABLES = {
 }
 
 
-def variable_attributes(name: str) -> dict[str, str]:
+def variable_attributes(name: str, axes: tuple[str, ...] = ()) -> dict[str, str]:
     if name.endswith("_bounds"):  # CF has bounds inherit their coordinate's attributes
         return {}
     unit, long_name = _VARIABLES[name]
     extra = {"standard_name": _STANDARD_NAMES[name]} if name in _STANDARD_NAMES else {}
-    bounds = {"bounds": f"{name}_bounds"} if name in ("radius", "height", "x") else {}
+    if name not in axes:  # a parcel's height is no coordinate
+        return {"units": unit, "long_name": long_name, **extra}
     extra |= {"axis": "Z", "positive": "up"} if name == "height" else {}
     extra |= {"axis": "X", "standard_name": "projection_x_coordinate"} if name == "x" else {}
-    return {"units": unit, "long_name": long_name, **extra, **bounds}
+    return {"units": unit, "long_name": long_name, **extra, "bounds": f"{name}_bounds"}
 
 
 def time_coordinate(time: Array) -> xr.Variable:

@@ -77,7 +77,7 @@ def to_dataset(run: Record) -> xr.Dataset:
     case = run.case
     title = f"{case.cloud.label}, kernel {case.kernel.label}, {case.method.label}"
     dataset = xr.Dataset(
-        {name: (*array, variable_attributes(name)) for name, array in arrays.items()},
+        {name: (*array, variable_attributes(name, array[0])) for name, array in arrays.items()},
         coords={"time": time_coordinate(run.time)},
         attrs={
             **global_attributes("result", FORMAT_VERSION, printable(title), case.versions),
@@ -136,7 +136,7 @@ def write_result(run: Record, path: Path) -> None:
 
 
 def read_result(path: Path, kinds: Mapping[str, type[Record]]) -> Any:
-    """The record in a file. Its class is that of the first of these dimensions that it has."""
+    """The record in a file. Its class is that of the first of these variables that it has."""
     dataset = read_netcdf(path)
     kind, version = dataset.attrs.get("sbrp_format"), dataset.attrs.get("sbrp_format_version")
     if str(kind) != "result":

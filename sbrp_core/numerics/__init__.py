@@ -10,6 +10,7 @@ from sbrp_core._model.bulk import unchecked_state
 from sbrp_core._model.bulk_step import exponential_step, positive_step
 from sbrp_core._model.evolution import BatchedAdvance, equal_steps
 from sbrp_core._model.microphysics import ACTIVATION_RADIUS, Microphysics, MoistAir, growth_in_step
+from sbrp_core._model.particles import Particles
 from sbrp_core._model.profiles import Profiles
 from sbrp_core._records.onset import crossing_time
 from sbrp_core._tracing.program import Program, trace
@@ -31,6 +32,7 @@ __all__ = [
     "GridSolver",
     "Microphysics",
     "MoistAir",
+    "Particles",
     "Profiles",
     "Program",
     "Routine",

@@ -39,6 +39,10 @@ QUANTITIES = {
     "vapour_path": ("Vapour path", "kg m$^{-2}$", 1.0),
     "vapour": ("Vapour", "g m$^{-3}$", 1e3),
     "temperature": ("Temperature", "K", 1.0),
+    "pressure": ("Pressure", "hPa", 0.01),
+    "height": ("Height", "km", 1e-3),
+    "supersaturation": ("Supersaturation", "%", 100.0),
+    "activated_number": ("Activated particles", "cm$^{-3}$", 1e-6),
     "supplied_water": ("Supplied water", "kg m$^{-2}$", 1.0),
 }
 

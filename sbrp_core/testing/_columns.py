@@ -53,8 +53,7 @@ class _Shower(Column):
 
 
 def _require_closed_budget(run: ColumnResult) -> None:
-    held = run.cloud_path + run.rain_path + run.vapour_path
-    drift = np.ptp(held + run.accumulated_rain - run.supplied_water) / held.max()
+    drift = run._water_drift(attrs.asdict(run, recurse=False), 0.0, run.case)
     require(drift <= _BUDGET, f"the water is off by {drift:.3g} of itself.")
 
 

@@ -9,16 +9,19 @@ import attrs
 
 from sbrp_core._base.errors import InputError, PluginError, SbrpError
 from sbrp_core._environments.environment import Environment
+from sbrp_core._model.activation import Activation
 from sbrp_core._model.breakup import Breakup
 from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.scheme import BulkScheme
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._plugins.factories import make
 from sbrp_core._plugins.registry import ENVIRONMENTS
-from sbrp_core.testing import _breakup, _columns, _kernels, _schemes, _solvers
+from sbrp_core.testing import _activation, _breakup, _columns, _kernels, _schemes, _solvers
 from sbrp_core.testing._shared import pickling
 
-Checkable: TypeAlias = CollisionKernel | Breakup | SpectrumSolver | BulkScheme | Environment
+Checkable: TypeAlias = (
+    CollisionKernel | Breakup | Activation | SpectrumSolver | BulkScheme | Environment
+)
 
 
 @final
@@ -55,7 +58,7 @@ def checks_for(
 
     A scheme is checked with `kernel`, by default ``"hall"``.
     """
-    made = make(("kernel", "breakup", "solver", "scheme", *ENVIRONMENTS), plugin, {})
+    made = make(("kernel", "breakup", "activation", "solver", "scheme", *ENVIRONMENTS), plugin, {})
     tests: list[Callable[..., None]]
     keywords = {}
     if isinstance(made, BulkScheme):
@@ -67,6 +70,8 @@ def checks_for(
         tests = [*_kernels.CHECKS, *(_breakup.CHECKS if made.breakup else [])]
     elif isinstance(made, Breakup):
         tests = _breakup.CHECKS
+    elif isinstance(made, Activation):
+        tests = _activation.CHECKS
     elif isinstance(made, Environment):
         tests = _columns.OF_ENVIRONMENTS
     else:

@@ -16,7 +16,7 @@ def check(
     name: Annotated[
         str,
         typer.Argument(
-            metavar="NAME[:OPTIONS]", help="A kernel, law of breakup, solver, scheme or column."
+            metavar="NAME[:OPTIONS]", help="A kernel, law, solver, scheme or environment."
         ),
     ],
     kernel: Annotated[

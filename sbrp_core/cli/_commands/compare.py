@@ -11,9 +11,16 @@ from sbrp_core._environments.environment import Environment
 from sbrp_core._plugins.factories import DEFAULT_SOLVER
 from sbrp_core._runs import comparison
 from sbrp_core.cli import _summary
-from sbrp_core.cli._flags import CiteFlag, ColumnFlag, JsonFlag, SchemesFlag, SolverFlag
+from sbrp_core.cli._flags import (
+    AerosolFlag,
+    CiteFlag,
+    ColumnFlag,
+    JsonFlag,
+    SchemesFlag,
+    SolverFlag,
+)
 from sbrp_core.cli._output import note, print_json, print_text, progress_bar
-from sbrp_core.cli._setup import Setup, cloud_or_column, with_setup
+from sbrp_core.cli._setup import Setup, aerosols, cloud_or_column, with_setup
 from sbrp_core.plots import check_figure_path, save_figure
 
 
@@ -22,6 +29,7 @@ def compare(
     setup: Setup,
     context: typer.Context,
     column: ColumnFlag = None,
+    aerosol: AerosolFlag = None,
     solver: SolverFlag = None,
     scheme: SchemesFlag = None,
     output: Annotated[
@@ -40,7 +48,7 @@ def compare(
         check_figure_path(output)
     with progress_bar("Comparing") as progress:
         result = comparison.compare(
-            cloud_or_column(context, setup.cloud, column),
+            cloud_or_column(context, setup.cloud, column, *aerosols(aerosol)),
             setup.kernel,
             scheme or None,
             solver=solver or DEFAULT_SOLVER,

@@ -11,6 +11,7 @@ from sbrp_core._base.errors import SbrpWarning
 from sbrp_core._base.options import accepted_types, option_fields
 from sbrp_core._plugins.bibliography import in_full
 from sbrp_core._plugins.registry import BASES, Entry, registry
+from sbrp_core._spectra.aerosol import Aerosol
 from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.cli._flags import JsonFlag
 from sbrp_core.cli._output import print_json, print_text
@@ -62,7 +63,7 @@ def _option(cls: type, name: str, field: "attrs.Attribute[Any]") -> dict[str, An
         kind for kind in accepted_types(cls, field) if typing.get_origin(kind) is typing.Literal
     ]
     required = field.default is attrs.NOTHING
-    default = str(field.default) if isinstance(field.default, Spectrum) else field.default
+    default = str(field.default) if isinstance(field.default, Spectrum | Aerosol) else field.default
     return {
         "name": name,
         "required": required,

@@ -13,6 +13,7 @@ from sbrp_core._runs.result import load
 from sbrp_core._runs.simulate import simulate
 from sbrp_core.cli import _summary
 from sbrp_core.cli._flags import (
+    AerosolFlag,
     CiteFlag,
     ColumnFlag,
     JsonFlag,
@@ -24,7 +25,7 @@ from sbrp_core.cli._flags import (
     refuse_other_flags,
 )
 from sbrp_core.cli._output import note, print_json, print_text, progress_bar
-from sbrp_core.cli._setup import Setup, cloud_or_column, with_setup
+from sbrp_core.cli._setup import Setup, aerosols, cloud_or_column, with_setup
 from sbrp_core.files._writing import check_result_path
 from sbrp_core.plots._style import FIGURE_SUFFIXES, check_figure_path, save_figure
 
@@ -36,6 +37,7 @@ def run(
     setup: Setup,
     context: typer.Context,
     column: ColumnFlag = None,
+    aerosol: AerosolFlag = None,
     solver: SolverFlag = None,
     scheme: SchemesFlag = None,
     until: UntilFlag = None,
@@ -68,7 +70,7 @@ def run(
             schemes = choose(context, {"solver": solver}, {"scheme": scheme}).get("scheme", [])
             if len(schemes) > 1:
                 raise InputError("`sbrp run` takes one --scheme. For several, use `sbrp compare`.")
-            cloud = cloud_or_column(context, setup.cloud, column)
+            cloud = cloud_or_column(context, setup.cloud, column, *aerosols(aerosol))
             named = make_solver(solver) if solver else DEFAULT_SOLVER
             method = scheme_by_name(schemes[0]) if schemes else named
             result = simulate(cloud, setup.kernel, method, progress=progress, **settings)

@@ -25,6 +25,7 @@ from sbrp_core._spectra.spectrum import Spectrum
 from sbrp_core.cli import _flags
 from sbrp_core.cli._output import note, print_json, print_table, print_text, progress_bar
 from sbrp_core.cli._setup import (
+    aerosols,
     cloud_or_column,
     density_of_run,
     formula_cloud,
@@ -59,6 +60,10 @@ def sweep(
     column: Annotated[
         list[str] | None, _many("An environment instead.", "NAME", "--column", "--environment")
     ] = None,
+    aerosol: Annotated[
+        list[str] | None,
+        _many("A mode: number=50,200/cm3,radius=0.04um,sigma=1.4,kappa=0.61. Modes add.", "MODE"),
+    ] = None,
     kernel: Annotated[list[str] | None, _many("A kernel; hall by default.", "NAME")] = None,
     solver: Annotated[list[str] | None, _many("A spectrum solver.", "NAME")] = None,
     scheme: Annotated[list[str] | None, _many("A bulk scheme.", "NAME")] = None,
@@ -91,9 +96,12 @@ def sweep(
         clouds: list[Any] = _clouds(formula, paired, air_density)
     else:
         clouds = [measured(path, read) for path in spectrum or []]
-    if column:
-        specs = [name for spec in column for name in expanded(ENVIRONMENTS, spec)]
-        clouds = [cloud_or_column(context, cloud, spec) for spec in specs for cloud in clouds]
+    if column or aerosol:
+        specs = [name for spec in column or ["parcel"] for name in expanded(ENVIRONMENTS, spec)]
+        axes = specs, clouds, aerosols(aerosol, lists=True)
+        guards.check_members(math.prod(map(len, axes)))
+        members = itertools.product(*axes)
+        clouds = [cloud_or_column(context, cloud, spec, own) for spec, cloud, own in members]
     methods = [
         *(make_solver(name) for spec in solver or [] for name in expanded(("solver",), spec)),
         *(scheme_by_name(name) for spec in scheme or [] for name in expanded(("scheme",), spec)),

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import thread_pool
+from sbrp_core.numerics import Particles, thread_pool
 from sbrp_sdm._breakup import tabulate_breakup
 from sbrp_sdm._sampling import LARGEST, SMALLEST, Population
 from sbrp_sdm._steps import HEADER, Stepper, bin_particles
@@ -21,6 +21,8 @@ _MOST_BYTES = 1.5 * 2**30
 _BYTES_A_PARTICLE, _BYTES_A_BIN = 80, 160  # measured, with the copies that a run makes
 _MOST_STEPS = 200_000  # between two outputs, beyond those that dt and real drops account for
 _DROPS_TO_BREAK = 100
+_PARCEL_VOLUME = 1e6  # m3, in which a float still counts the drops exactly
+_SMALLEST_DROPLET = 1e-6  # m
 _LIGHTEST_FRAGMENT = float(sbrp.drop_mass(2e-6))
 # Shares of the water.
 _RARE_THAT_MATTERS = 0.1
@@ -90,9 +92,7 @@ class SuperDroplets(sbrp.SpectrumSolver):
         edges = self._edges(float(sbrp.drop_radius(lightest)), threshold)
         _warn_of_large_drops(cloud, self.largest)
         _overflow(start, heaviest)
-        table = tabulate_kernel(kernel, lightest, heaviest)
-        breakup, stepping = tabulate_breakup(kernel, table), (self.dt, self.tolerance)
-        stepper = Stepper(table, breakup, lightest, heaviest, volume, *stepping, self.splitting)
+        stepper = self._stepper(kernel, lightest, volume)
         return sbrp.Evolution(
             start=start,
             advance=functools.partial(self._advance, stepper),
@@ -100,6 +100,44 @@ class SuperDroplets(sbrp.SpectrumSolver):
             dt=self.dt,
             spread="physical" if physical else "numerical",
         )
+
+    def prepare_particles(self, kernel: sbrp.CollisionKernel, threshold: float) -> Particles:
+        if self.members > 1 or self.volume:
+            raise sbrp.InputError(
+                "In a parcel 'sdm' has one member, in a large volume. Leave out members and "
+                "volume, and sweep the seed for an ensemble."
+            )
+        self._empty_state(4 * self.particles, 0)  # a parcel holds as much again, and copies it
+        edges = self._edges(min(_SMALLEST_DROPLET, threshold / 2), threshold)
+        stepper = self._stepper(kernel, float(sbrp.drop_mass(edges[0])) / 2, _PARCEL_VOLUME)
+        collide = functools.partial(self._collide_with_solute, stepper)
+        return Particles(count=self.particles, edges=edges, collide=collide)
+
+    def _stepper(self, kernel: sbrp.CollisionKernel, lightest: float, volume: float) -> Stepper:
+        heaviest = float(sbrp.drop_mass(self.largest))
+        table = tabulate_kernel(kernel, lightest, heaviest)
+        breakup, stepping = tabulate_breakup(kernel, table), (self.dt, self.tolerance)
+        return Stepper(table, breakup, lightest, heaviest, volume, *stepping, self.splitting)
+
+    def _collide_with_solute(
+        self, stepper: Stepper, drops: sbrp.Array, seconds: float, step: int
+    ) -> float:
+        generator, number = np.random.default_rng([self.seed, step]), drops[0] * _PARCEL_VOLUME
+        # Shuffled, or a step would pair all large drops with small ones, or none.
+        held = generator.permutation(np.flatnonzero(number >= 1))
+        places = np.append(held, np.flatnonzero(number == 0))
+        if held.size < 2:
+            return 0.0
+        state, solutes = np.zeros((HEADER + places.size, 2)), np.zeros((places.size, 2))
+        state[:HEADER] = generator.integers(2**32, size=2), (held.size, 0)
+        masses, multiplicities = state[HEADER:].T
+        masses[: held.size], multiplicities[: held.size] = drops[1, held], number[held]
+        solutes[: held.size] = (drops[2:, held] / drops[1, held]).T
+        self._advance(stepper, state[None], seconds, solutes)
+        count = int(state[1, 0])
+        drops[0, places] = multiplicities / _PARCEL_VOLUME
+        drops[1:, places[:count]] = masses[:count] * np.vstack([np.ones(count), solutes[:count].T])
+        return float(state[1, 1] / _PARCEL_VOLUME)
 
     def probe_values(self, kernel: sbrp.CollisionKernel) -> ArrayLike:
         """The drops left after a short run of few particles and sizes, which costs little."""
@@ -153,7 +191,9 @@ class SuperDroplets(sbrp.SpectrumSolver):
         if self.exact_water or not physical:
             masses *= water / (masses * multiplicities).sum(axis=1, keepdims=True)
 
-    def _advance(self, stepper: Stepper, state: sbrp.Array, seconds: float) -> sbrp.Array:
+    def _advance(
+        self, stepper: Stepper, state: sbrp.Array, seconds: float, solutes: sbrp.Array | None = None
+    ) -> sbrp.Array:
         state, stopped = np.ascontiguousarray(state), Event()
         # One real drop may sweep up all the others, at a few steps for each.
         most_steps = _MOST_STEPS + seconds / self.dt + 4 * state.shape[1]
@@ -162,7 +202,7 @@ class SuperDroplets(sbrp.SpectrumSolver):
             left, steps = seconds, 0
             while left > 0 and not stopped.is_set():
                 try:
-                    left, taken, _ = stepper.advance(member, left)
+                    left, taken, _ = stepper.advance(member, left, solutes)
                 except ValueError as error:
                     raise sbrp.InputError(f"The run's state is damaged: {error}.") from None
                 steps += taken

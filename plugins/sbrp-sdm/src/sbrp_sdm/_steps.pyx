@@ -2,7 +2,8 @@
 
 A member's state is an array of two columns. Row 0 is its random generator, in halves that a float
 holds exactly. Row 1 is the number of particles and the water in kg that has overflowed. Each later
-row is a particle: its mass and its multiplicity.
+row is a particle: its mass and its multiplicity. In a parcel a second array gives each particle's
+solute, as two amounts for each kg of its water.
 """
 
 cimport cython
@@ -49,8 +50,13 @@ cdef struct Particle:
     double mass
     double multiplicity
 
+cdef struct Solute:
+    double volume
+    double hygroscopic_volume
+
 cdef struct Member:
     Particle* particles
+    Solute* solutes  # or NULL
     Py_ssize_t count, room
     uint64_t generator
     double overflow
@@ -88,6 +94,16 @@ cdef inline double higher(Particle* first, Particle* second) noexcept nogil:
     return max(first.multiplicity, second.multiplicity)
 
 
+cdef inline void mix(Member* member, Particle* into, Particle* source, double share) noexcept nogil:
+    """Give a particle the solute that it has once this share of its water is the source's."""
+    if member.solutes == NULL:
+        return
+    cdef Solute* own = member.solutes + (into - member.particles)
+    cdef Solute other = member.solutes[source - member.particles]
+    own.volume = (1 - share) * own.volume + share * other.volume
+    own.hygroscopic_volume = (1 - share) * own.hygroscopic_volume + share * other.hygroscopic_volume
+
+
 @cython.final
 cdef class Stepper:
     """The constants of one run. Any number of threads may advance members with it at once."""
@@ -123,7 +139,7 @@ cdef class Stepper:
             self.ratios, self.shares, self.numbers = breakup.ratios, breakup.shares, breakup.numbers
             self.bursts = breakup.bursting.any()
 
-    def advance(self, double[:, ::1] state, double seconds):
+    def advance(self, double[:, ::1] state, double seconds, double[:, ::1] solutes=None):
         """Take steps in place. Returns the seconds still to go, the steps, and how many pairs
         met the cap on multiple merging, which only round-off can bring about."""
         cdef Member member
@@ -133,6 +149,9 @@ cdef class Stepper:
         member.generator = <uint64_t>state[0, 0] << 32 | <uint64_t>state[0, 1]
         member.particles, member.count = particles_of(state), <Py_ssize_t>state[1, 0]
         member.room = state.shape[0] - HEADER_ROWS
+        if solutes is not None and (solutes.shape[0], solutes.shape[1]) != (member.room, 2):
+            raise ValueError("the solutes are not those of these particles")
+        member.solutes = NULL if solutes is None else <Solute*>&solutes[0, 0]
         member.overflow, member.capped, member.spent = state[1, 1], 0, False
         with nogil:
             while seconds > 0 and member.count > 1 and work < WORK_A_CALL:
@@ -310,6 +329,7 @@ cdef class Stepper:
             member.capped += 1
         common.multiplicity -= times * rare.multiplicity
         rare.mass += times * common.mass
+        mix(member, rare, common, times * common.mass / rare.mass)
         if rare.mass > self.heaviest:
             member.overflow += rare.mass * rare.multiplicity
             rare.multiplicity, member.spent = 0, True
@@ -317,6 +337,7 @@ cdef class Stepper:
         if common.multiplicity == 0:
             common.mass, common.multiplicity = rare.mass, floor(rare.multiplicity / 2)
             rare.multiplicity -= common.multiplicity
+            mix(member, common, rare, 1)
             member.spent |= common.multiplicity == 0
         self.cover(member, rare)
 
@@ -349,8 +370,10 @@ cdef class Stepper:
             common.multiplicity -= rare.multiplicity
             parents = rare.mass + common.mass
             water = rare.multiplicity * parents
+            mix(member, rare, common, common.mass / parents)
             if common.multiplicity == 0:  # both particles are free to hold fragments
                 water /= 2
+                mix(member, common, rare, 1)
                 self.shatter(member, common, row, parents, water)
             self.shatter(member, rare, row, parents, water)
             if rare.multiplicity * common.multiplicity > 0:  # the rest come at the new drops' rate
@@ -403,6 +426,7 @@ cdef class Stepper:
                 drops = max(pairs * drops, usual)
                 if min(drops * mass, water / 2) >= self.lightest:
                     member.count += 1
+                    mix(member, &member.particles[member.count - 1], one, 1)
                     self.fill(member, &member.particles[member.count - 1], mass, drops * mass)
                     water -= drops * mass
         taken += (self.shares[row, self.shares.shape[1] - 1] - taken) * uniform(member)
@@ -446,6 +470,7 @@ cdef class Stepper:
                 particles[member.count].mass = particles[i].mass
                 particles[member.count].multiplicity = floor(particles[i].multiplicity / pieces)
                 particles[i].multiplicity -= particles[member.count].multiplicity
+                mix(member, particles + member.count, particles + i, 1)
                 member.count += 1
                 pieces -= 1
 
@@ -486,6 +511,7 @@ cdef class Stepper:
             other, waiting[cell] = &member.particles[waiting[cell]], -1
             one.multiplicity += other.multiplicity
             one.mass += (other.mass - one.mass) * (other.multiplicity / one.multiplicity)
+            mix(member, one, other, other.multiplicity * other.mass / (one.multiplicity * one.mass))
             other.multiplicity = 0
             wanted -= 1
             if wanted == 0:
@@ -505,6 +531,7 @@ cdef void remove_spent(Member* member) noexcept nogil:
         if member.particles[i].multiplicity == 0:
             member.count -= 1
             member.particles[i] = member.particles[member.count]
+            mix(member, member.particles + i, member.particles + member.count, 1)
             member.particles[member.count] = Particle(0, 0)
 
 
