@@ -21,7 +21,6 @@ from sbrp_core._spectra.binned import Binned, Spectra
 from sbrp_core._tracing.program import try_trace
 
 _EDGES = np.geomspace(0.25e-6, 2e-3, 160)  # m, on which moments are taken of the moving sizes
-_CLEAR = 1e-10  # kg/kg
 
 
 class Step(NamedTuple):
@@ -152,8 +151,9 @@ class AsState(Drops):
             before, state = physics.number @ state, self._grow(state, step.growth)
             if step.growth < 0:
                 own[-1] += np.maximum(before - physics.number @ state, 0) / step.density
-                cloud = (physics.water * physics.in_cloud) @ state
-                if cloud < _CLEAR and (given := sizes.given.sum()):  # their nuclei are haze again
+                left = (physics.number * physics.in_cloud) @ state / step.density
+                # Once nearly all droplets are gone, their nuclei are haze again.
+                if left < 0.01 * own[-1] and (given := sizes.given.sum()):
                     sizes.number[:] += sizes.given * min(own[-1] / given, 1)
                     sizes.given[:], own[-1] = 0, 0
         if self._takes_all and step.settled:

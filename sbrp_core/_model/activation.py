@@ -12,8 +12,6 @@ from sbrp_core._base.quantities import Array
 from sbrp_core._base.units import finite_and_not_negative
 from sbrp_core._spectra.aerosol import Aerosol
 
-LEAST_UPDRAUGHT = 1e-3  # m/s; still or sinking air that saturates is taken to rise at this speed
-
 
 class Activation(Plugin):
     """A law of activation, for a column or a flow. Subclasses supply `droplets`."""
@@ -24,7 +22,7 @@ class Activation(Plugin):
     ) -> ArrayLike:
         """The droplets per m³ that form at a cloud's base, from the environment's `aerosol`.
 
-        The other arguments are in SI, and are arrays that broadcast. The updraught is above zero.
+        The other arguments are in SI, and are arrays that broadcast. Sinking air counts as still.
         """
 
 
@@ -32,7 +30,7 @@ def checked_droplets(
     law: Activation, aerosol: Aerosol | None, updraught: Any, temperature: Any, pressure: Any
 ) -> Array:
     """What a law gives at any updraught, in the shape of the arguments."""
-    air = np.maximum(updraught, LEAST_UPDRAUGHT), temperature, pressure
+    air = np.maximum(updraught, 0), temperature, pressure
     found = np.empty(np.broadcast(*air).shape)
     try:
         found[...] = law.droplets(aerosol, *air)

@@ -21,7 +21,7 @@ def drop_mass(radius: float) -> float: ...
 def drop_mass(radius: ArrayLike) -> Array: ...
 def drop_mass(radius: ArrayLike) -> Any:
     """The mass in kg of a water drop of this radius, in m unless it has a unit."""
-    return _MASS_PER_CUBED_RADIUS * _in_unit(radius, "radius", "m") ** 3
+    return _MASS_PER_CUBED_RADIUS * in_unit(radius, "radius", "m") ** 3
 
 
 @overload
@@ -30,10 +30,10 @@ def drop_radius(mass: float) -> float: ...
 def drop_radius(mass: ArrayLike) -> Array: ...
 def drop_radius(mass: ArrayLike) -> Any:
     """The radius in m of a water drop of this mass, in kg unless it has a unit."""
-    return np.cbrt(_in_unit(mass, "mass", "kg") / _MASS_PER_CUBED_RADIUS)
+    return np.cbrt(in_unit(mass, "mass", "kg") / _MASS_PER_CUBED_RADIUS)
 
 
-def _in_unit(values: Any, name: str, unit: str) -> Any:
+def in_unit(values: Any, name: str, unit: str) -> Any:
     if isinstance(values, Traced):
         return values
     return np.asarray(strip_unit(values, name, unit), dtype=float)

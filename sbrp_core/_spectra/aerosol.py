@@ -9,8 +9,9 @@ import attrs
 import numpy as np
 
 from sbrp_core._base.errors import InputError, suggest, warn
-from sbrp_core._base.quantities import Array, strip_unit
+from sbrp_core._base.quantities import Array
 from sbrp_core._base.units import as_number
+from sbrp_core._physics.drops import in_unit
 from sbrp_core._physics.kohler import critical_supersaturation
 from sbrp_core._spectra.binned import Binned
 
@@ -24,7 +25,7 @@ _FEWEST = 1e4  # per m3
 _NARROWEST = 1e-6  # in ln σ; stands in for particles of one size
 
 
-class Mode(NamedTuple):
+class AerosolMode(NamedTuple):
     """Particles of one kind. Measured ones have bins, and the lognormal law that fits them."""
 
     number: Any
@@ -83,7 +84,7 @@ class Aerosol:
 
     reference = "Petters & Kreidenweis (2007)"
 
-    modes: tuple[Mode, ...]
+    modes: tuple[AerosolMode, ...]
     """Each has a ``number``, ``radius``, ``sigma`` and ``kappa``, in SI."""
 
     def __init__(
@@ -115,8 +116,8 @@ class Aerosol:
 
     def ccn(self, supersaturation: Any, temperature: Any = 283.15) -> Any:
         """The particles per m³ that activate at this supersaturation, where 0.01 is 1 %."""
-        supersaturation = strip_unit(supersaturation, "supersaturation", "")
-        temperature = strip_unit(temperature, "temperature", "K")
+        supersaturation = in_unit(supersaturation, "supersaturation", "")
+        temperature = in_unit(temperature, "temperature", "K")
         return sum(mode.active(supersaturation, temperature) for mode in self.modes)
 
     def __add__(self, other: "Aerosol") -> "Aerosol":
@@ -132,7 +133,7 @@ class Aerosol:
 def of_modes(modes: Iterable[Any]) -> Aerosol:
     """From modes that were checked before, or the lists in which a saved run keeps them."""
     aerosol = object.__new__(Aerosol)
-    aerosol.__attrs_init__(tuple(Mode(*mode[:4], *map(tuple, mode[4:])) for mode in modes))
+    aerosol.__attrs_init__(tuple(AerosolMode(*mode[:4], *map(tuple, mode[4:])) for mode in modes))
     return aerosol
 
 
@@ -160,7 +161,7 @@ def with_options(options: dict[str, Any]) -> Aerosol:
     return Aerosol(**given)
 
 
-def _lognormal(number: Any, radius: Any, diameter: Any, sigma: Any, kappa: float) -> Mode:
+def _lognormal(number: Any, radius: Any, diameter: Any, sigma: Any, kappa: float) -> AerosolMode:
     if number is None or sigma is None or (radius is None) == (diameter is None):
         raise InputError(
             "A mode of aerosol needs its number, its sigma, and either its radius or its diameter, "
@@ -178,10 +179,10 @@ def _lognormal(number: Any, radius: Any, diameter: Any, sigma: Any, kappa: float
             f"sigma is the geometric standard deviation, from 1 to 5, not {sigma:g}. If you have "
             "its natural logarithm or its log10, give e or 10 to that power."
         )
-    return Mode(as_number(number, "number", "m-3", above=0), size / radii, sigma, kappa)
+    return AerosolMode(as_number(number, "number", "m-3", above=0), size / radii, sigma, kappa)
 
 
-def _measured(spectrum: object, kappa: float) -> Mode:
+def _measured(spectrum: object, kappa: float) -> AerosolMode:
     if not (isinstance(spectrum, Binned) and spectrum.bin_number.any()):
         raise InputError(
             "spectrum must be Binned(edges, number), or come from read_spectrum, and hold some "
@@ -199,10 +200,12 @@ def _measured(spectrum: object, kappa: float) -> Mode:
     mean = shares @ middles
     sigma = math.exp(math.sqrt(shares @ ((middles - mean) ** 2 + widths**2 / 12)))
     larger = (*np.cumsum(shares[::-1])[::-1].tolist(), 0.0)
-    return Mode(float(counts.sum()), math.exp(mean), sigma, kappa, tuple(edges.tolist()), larger)
+    return AerosolMode(
+        float(counts.sum()), math.exp(mean), sigma, kappa, tuple(edges.tolist()), larger
+    )
 
 
-def _warn_of_implausible(mode: Mode) -> None:
+def _warn_of_implausible(mode: AerosolMode) -> None:
     cubed = mode.radius**3 * math.exp(4.5 * math.log(mode.sigma) ** 2)
     if mode.edges:
         cubed = -np.diff(mode.larger) @ np.multiply(mode.edges[1:], mode.edges[:-1]) ** 1.5

@@ -13,6 +13,7 @@ from sbrp_core._model.microphysics import ACTIVATION_RADIUS, Microphysics, Moist
 from sbrp_core._model.particles import Particles
 from sbrp_core._model.profiles import Profiles
 from sbrp_core._records.onset import crossing_time
+from sbrp_core._spectra.aerosol import AerosolMode
 from sbrp_core._tracing.program import Program, trace
 from sbrp_core._tracing.routines import Routine, name_nodes, routine
 from sbrp_core._tracing.traced import look_up
@@ -25,6 +26,7 @@ from sbrp_core.numerics._threads import thread_pool
 
 __all__ = [
     "ACTIVATION_RADIUS",
+    "AerosolMode",
     "BatchedAdvance",
     "Collisions",
     "ColumnModel",

@@ -6,23 +6,30 @@ from typing import Any, final
 
 import attrs
 import numpy as np
-from scipy.special import gammaln
 
 import sbrp_core as sbrp
 from sbrp_core import air
+from sbrp_core.numerics import AerosolMode
 
 _PERCENT = 0.01
+_LEAST_UPDRAUGHT = 1e-3  # m/s, so that still or sinking air that saturates gets a few droplets
 _FITTED_AT = 0.002, _PERCENT  # the supersaturations at which a power law matches an aerosol
 
 
 def _budget(updraught: Any, temperature: Any, pressure: Any) -> tuple[Any, Any]:
     """αw/G, and (αw/G)^1.5 / (2π ρw γ), where dS/dt = αw − γ d(water)/dt."""
     alpha, gamma = air.supersaturation_coefficients(temperature, pressure)
-    forcing = alpha * updraught / air.growth_coefficient(temperature, pressure)
+    forcing = (
+        alpha
+        * np.maximum(updraught, _LEAST_UPDRAUGHT)
+        / air.growth_coefficient(temperature, pressure)
+    )
     return forcing, forcing**1.5 / (1.5 * float(sbrp.drop_mass(1.0)) * gamma)
 
 
-def abdul_razzak_ghan(modes: Sequence[Any], updraught: Any, temperature: Any, pressure: Any) -> Any:
+def abdul_razzak_ghan(
+    modes: Sequence[AerosolMode], updraught: Any, temperature: Any, pressure: Any
+) -> Any:
     """The droplets per m³ that form on an aerosol's `modes`."""
     forcing, supply = _budget(updraught, temperature, pressure)
     zeta = 2 / 3 * air.kelvin_length(temperature) * np.sqrt(forcing)
@@ -70,6 +77,8 @@ class Twomey(sbrp.Activation):
     def droplets(
         self, aerosol: sbrp.Aerosol | None, updraught: Any, temperature: Any, pressure: Any
     ) -> Any:
+        from scipy.special import gammaln
+
         c, k = self.c, self.k
         if aerosol:
             few, many = (aerosol.ccn(each, temperature) + 1e-30 for each in _FITTED_AT)

@@ -37,6 +37,7 @@ and keeps no state, so threads may share it.
   _column       all processes in one column
   _start        c2, c3, c6 and r2 from the four usual moments
   _repair       the repair after advection
+  _droplets     how many droplets an aerosol activates
   _activate     new droplets
   _grow         condensation and evaporation, for a given supersaturation
   _condense     the same, for a given amount of water

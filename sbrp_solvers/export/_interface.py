@@ -21,6 +21,8 @@ FIELDS = {
     "vapour": "kg kg-1",
     "supersaturation": "a fraction: 0.01 is 1 %",
     "droplets": "m-3, the number that can activate",
+    "updraught": "m s-1",
+    "aerosol": "4 x (number m-3, median dry radius m, sigma, kappa)",
     "depleted": "kg-1",
     "number": "kg-1, of new droplets",
     "cloud_number": "kg-1",

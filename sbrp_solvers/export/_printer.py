@@ -25,14 +25,14 @@ _INFIX = {
     "divide": ("/", _PRODUCT),
 }
 _LEAVES, _CALLS = ("input", "constant", "row"), ("call", "matmul", "expm1")
-_APART = ("where", "trunc", "floor", "look_up", "above", "below")
+_APART = ("where", "erfc", "trunc", "floor", "look_up", "above", "below")
 _MOST_EXPONENT = 60.0  # in single precision
 # What a routine's own variables must not hide.
 RESERVED = (
     *("i", "pass", "real", "block", "block_size", "most_passes", "wp", "trace", "multiply"),
     *("exp", "log", "sqrt", "abs", "fabs", "max", "min", "merge", "aint", "trunc", "floor", "int"),
     *("larger", "smaller", "choose", "square", "root", "any", "take", "put", "fill", "fall"),
-    *("from_above", "from_below"),
+    *("from_above", "from_below", "erfc"),
     *C.keywords,
 )
 

@@ -14,12 +14,14 @@ import sbrp_core as sbrp
 from sbrp_core import Array
 from sbrp_core.numerics import (
     ACTIVATION_RADIUS,
+    AerosolMode,
     Microphysics,
     MoistAir,
     name_nodes,
     routine,
     sedimentation_step,
 )
+from sbrp_solvers.aerosol._laws import abdul_razzak_ghan
 from sbrp_solvers.fitting._ordinary import USUAL_DROPLETS
 from sbrp_solvers.learned._formula import LONGEST_COLLISIONS, MOST_PARTS, Formula
 from sbrp_solvers.learned._moments import (
@@ -43,6 +45,7 @@ FASTEST_FALL = 10.0  # m/s
 
 _ACTIVATION_MASS = float(sbrp.drop_mass(ACTIVATION_RADIUS))
 _FEWEST_NUCLEI = 1e-3  # per m3, so that none is no division by zero
+_LEAST_MODE = _FEWEST_NUCLEI, 1e-9, 1.0, 0.0  # so that a host may leave a mode all zero
 _CLOSE_ENOUGH = 1e-3, 1e-6  # of an amount to condense, and of the water
 
 
@@ -123,6 +126,18 @@ class Routines:
         """Mend what advection has left. Water is kept, unless cloud and rain sum to less than 0."""
         m = self.formula.repair(self._scaled(moments, density), USUAL_DROPLETS, USUAL_DISPERSION)
         return self._per_kg(m, density)
+
+    @routine("droplets")
+    def droplets_on_aerosol(
+        self, updraught: Any, temperature: Any, pressure: Any, aerosol: Rows
+    ) -> Any:
+        """The droplets that lognormal modes activate at a cloud's base, by Abdul-Razzak and Ghan
+        (2000). Leave zeros in the rows of a mode that is not needed."""
+        modes = [
+            AerosolMode(*map(np.maximum, aerosol[first : first + 4], _LEAST_MODE))
+            for first in range(0, len(aerosol), 4)
+        ]
+        return abdul_razzak_ghan(modes, updraught, temperature, pressure)
 
     @routine("moments", "condensed")
     def add_droplets(self, dispersion: Any, number: Any, density: Any, moments: Rows) -> Any:

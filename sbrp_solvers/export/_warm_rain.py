@@ -17,12 +17,14 @@ from sbrp_solvers.learned._closure import MultimomentCalibration
 from sbrp_solvers.learned._moments import TRACE
 
 _BLOCK_SIZE = 16
+_MODES = 4  # of aerosol
 _LONGEST_STEP = 10.0  # s, within a column's
 
 # The end of each public name, and its routine.
 _ENTRIES = {
     "start": "assume_shapes",
     "repair": "repair_moments",
+    "droplets": "droplets_on_aerosol",
     "activate": "add_droplets",
     "grow": "grow_at_supersaturation",
     "condense": "grow_by_amount",
@@ -55,7 +57,7 @@ def source(closure: MultimomentCalibration, language: Fortran | C, name: str, he
         Routines(formula, closure.scheme, language.precision),
         option_arguments(formula.varied),
     )
-    rows = {"moments": len(formula.variables.in_si), "values": len(options)}
+    rows = {"moments": len(formula.variables.in_si), "values": len(options), "aerosol": 4 * _MODES}
 
     def traced(method: str) -> Routine:
         function = getattr(routines, method)

@@ -16,6 +16,7 @@ import exported
 import flows
 import model_grid
 import multimoment
+import parcel
 import peer
 import solvers
 import super_droplets
@@ -50,6 +51,7 @@ BENCHMARKS = {
     "breakup-cost": breakup.cost,
     "breakup-equilibrium": breakup.equilibrium,
     "breakup-measured": breakup.measured,
+    "parcel-speed": parcel.speed,
     "sdm-speed": super_droplets.speed,
     "sdm-errors": super_droplets.errors,
     "sdm-onsets": super_droplets.onsets,

@@ -358,3 +358,16 @@ def test_srivastavas_mean_mass(law):
 def test_real_drops_cannot_break():
     with pytest.raises(sbrp.InputError, match="Enlarge the volume"):
         sbrp.simulate(HEAVY, "hall:breakup=true", real_drops(HEAVY, 300), 60)
+
+
+@pytest.mark.parametrize("kernel", ["hall", "hall:breakup=true"])
+def test_particles_keep_their_solute_as_they_merge_split_and_break(kernel):
+    particles = sbrp.make_solver("sdm:particles=2048").prepare_particles(
+        sbrp.make_kernel(kernel), 40e-6
+    )
+    generator, masses = np.random.default_rng(1), sbrp.drop_mass(np.geomspace(1e-5, 2e-3, 2048))
+    drops = np.array([1e-6 / masses, masses, *generator.lognormal(-48, 2, (2, 2048))])
+    before, number = drops[1:] @ drops[0], drops[0].sum()
+    assert sum(particles.collide(drops, 20.0, step) for step in range(5)) == 0
+    assert drops[0].sum() < 0.8 * number
+    np.testing.assert_allclose(drops[1:] @ drops[0], before, rtol=1e-11)

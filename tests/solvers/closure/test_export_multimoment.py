@@ -55,6 +55,7 @@ ARGUMENTS = {
     "moments condensed surface_rain dissipation",
     "start": "dispersion density moments",
     "repair": "density moments",
+    "droplets": "updraught temperature pressure aerosol droplets",
     "activate": "dispersion number density moments condensed",
     "grow": "dt dispersion supersaturation temperature pressure density moments condensed "
     "dissipation",
@@ -66,7 +67,7 @@ ARGUMENTS = {
     "diagnose": "density moments effective_radius reflectivity",
 }
 DEFAULTS = {"dispersion": 0.2, "heating": 0, "density": 1, "temperature": 285, **SETTINGS[0]}
-ROWS = {"moments": 8, "speeds": 8, "processes": 7}
+ROWS = {"moments": 8, "speeds": 8, "processes": 7, "aerosol": 16}
 
 
 def run(command, folder, **options):
@@ -431,7 +432,7 @@ def test_no_routine_raises_an_exception_or_gives_a_negative(either, cells, dt):
         "supersaturation": random.choice([-1, -1e-3, 0, 1e-3, 0.05, 1], count),
         "amount": random.choice([-1, -1e-4, 0, 1e-9, 1e-4, 1e-2], count),
     }
-    for routine in sorted(set(ARGUMENTS) - {"column", "fall"}):
+    for routine in sorted(set(ARGUMENTS) - {"column", "fall", "droplets"}):
         found = either(routine, moments=cells, **given)
         results = {"speeds", "processes", "effective_radius", "reflectivity"} & set(found)
         assert min(found[it].min() for it in results or ["moments"]) >= 0, routine
@@ -570,10 +571,34 @@ def test_the_loops_over_a_block_vectorise(double):
         at + 1
         for at, line in enumerate(lines)
         if at > first and re.match(r" +(do i =|for \(int i.*\{)", line)
-        if not re.search(r"aint|trunc", lines[at + 1])  # a count of steps
+        if not re.search(r"aint|trunc|erfc", lines[at + 1])  # a count of steps, and activation
     ]
     assert len(loops) > 100
     assert [it for it in loops if vectorised.isdisjoint({it, it + 1})] == []
+
+
+@pytest.mark.parametrize("modes", [0, 1, 4])
+def test_droplets_are_those_that_python_activates(either, modes):
+    kinds = [
+        (3e8, 3e-8, 1.6, 0.61),
+        (1e7, 2.5e-7, 2, 1.28),
+        (2e9, 2e-8, 1, 0.3),
+        (1e6, 1e-6, 1.8, 0),
+    ]
+    air = {
+        "updraught": np.append([-1, 0], np.geomspace(0.01, 20, 35)),
+        "temperature": np.linspace(300, 265, 37),
+        "pressure": np.linspace(1e5, 6e4, 37),
+    }
+    rows = np.zeros((16, 1))
+    rows[: 4 * modes, 0] = np.ravel(kinds[:modes])
+    found = either("droplets", moments=np.zeros((8, 37)), aerosol=rows, **air)["droplets"]
+    expected = 0
+    if aerosol := sum(sbrp.Aerosol(*kind) for kind in kinds[:modes]):
+        law = sbrp.make_column("kid", aerosol=aerosol, activation="arg2000").activation
+        expected = law.droplets(aerosol, **air)
+    # An unused mode counts as a thousandth of a particle in a cubic metre.
+    assert found == pytest.approx(expected, rel=1e-8 if either.dtype == float else 2e-4, abs=0.01)
 
 
 def test_threads_with_traps_on_give_what_one_call_after_another_gives(either, cells):
