@@ -108,12 +108,12 @@ class Parcel(Environment):
                     f"The particles of {method.name!r} grow by condensation alone. Leave out the "
                     "parcel's dispersion, or choose bins such as lfm."
                 )
-            drops = AsParticles(particles, collisions=self.collisions)
+            drops = AsParticles(particles)
             sizes = math.ceil(particles.count / len(self.aerosol.modes))
             run = ParcelModel(self, kernel, drops, sizes, self.dt).evolution()
             return attrs.evolve(run, spread="numerical")
         physics = self.microphysics(method, kernel, threshold)
-        drops = AsState(physics, self.dispersion, collisions=self.collisions)
+        drops = AsState(physics, self.dispersion)
         dt = min(self.dt, physics.dt or math.inf)
         return ParcelModel(self, kernel, drops, self.sizes, dt).evolution()
 

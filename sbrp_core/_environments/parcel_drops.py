@@ -33,6 +33,9 @@ class Step(NamedTuple):
     """In r², of the method's own drops."""
     settled: bool
     """Whether activation is over."""
+    colliding: bool
+    cubes: Array
+    """The `Sizes.cubes`, which a method keeps up to date."""
 
 
 class Drops(abc.ABC):
@@ -77,15 +80,17 @@ class AsParticles(Drops):
 
     amounts = slice(1)
 
-    def __init__(self, particles: Particles, *, collisions: bool) -> None:
-        self._particles, self._collisions = particles, collisions
+    def __init__(self, particles: Particles) -> None:
+        self._particles = particles
         self.edges, self.water = particles.edges, np.array([1.0, 0.0])
 
     def step(self, sizes: Sizes, own: Array, step: Step) -> None:
-        if not self._collisions:
-            return
-        cubes = sizes.cubes()
+        cubes = step.cubes
         droplets = sizes.activated(cubes, step.kelvin) & (cubes > self.edges[0] ** 3)
+        if not droplets.any():
+            sizes.given[0] = 0
+        if not step.colliding:
+            return
         chosen = np.flatnonzero(droplets | (sizes.number == 0))
         number, dry = sizes.number[chosen], sizes.dry[chosen]
         drops = np.array(
@@ -93,10 +98,10 @@ class AsParticles(Drops):
         )
         own += self._particles.collide(drops, step.seconds, int(own[1])) / step.density, 1
         sizes.number[chosen] = drops[0] / step.density
-        merged = sizes.given[0] + number.sum() - sizes.number[chosen].sum()
-        sizes.given[0] = merged if droplets.any() else 0
+        sizes.given[0] += number.sum() - sizes.number[chosen].sum()
         sizes.dry[chosen], sizes.solute[chosen] = (dry := np.cbrt(drops[2])), drops[3]
-        sizes.wet[chosen] = wet_of(drops[1] / MASS_PER_CUBE, dry)
+        cubes[chosen] = drops[1] / MASS_PER_CUBE
+        sizes.wet[chosen] = wet_of(cubes[chosen], dry)
 
     def describe(self, own: Array, number: Array, water: Array, density: Array) -> Spectra:
         return Spectra(self.edges, number, water, own[:, 0] * density)
@@ -110,8 +115,8 @@ class AsState(Drops):
     Otherwise bins take only what collisions make, and the rest stay on their moving sizes.
     """
 
-    def __init__(self, physics: Microphysics, dispersion: float, *, collisions: bool) -> None:
-        self._physics, self._collisions = physics, collisions
+    def __init__(self, physics: Microphysics, dispersion: float) -> None:
+        self._physics = physics
         self.water = np.append(physics.water, 0)
         empty = physics.describe(np.zeros((len(physics.water), 1)), np.ones(1))
         self.edges = empty.edges if isinstance(empty, Spectra) else _EDGES
@@ -154,19 +159,18 @@ class AsState(Drops):
                 left = (physics.number * physics.in_cloud) @ state / step.density
                 # Once nearly all droplets are gone, their nuclei are haze again.
                 if left < 0.01 * own[-1] and (given := sizes.given.sum()):
-                    sizes.number[:] += sizes.given * min(own[-1] / given, 1)
+                    sizes.number[:] += sizes.given * min((own[-1] + left) / given, 1)
                     sizes.given[:], own[-1] = 0, 0
         if self._takes_all and step.settled:
-            state = state + self._taken(sizes, step.density)
-        if self._collisions and not self._takes_all:
+            state = state + self._taken(sizes, step.cubes, step.density)
+        if step.colliding and not self._takes_all:
             state = self._collided_with(sizes, state, step)
-        elif self._collisions and state.any():
+        elif step.colliding and state.any():
             state = self._collide(state, step.seconds, step.density)
         own[:-1] = state / step.density
 
-    def _taken(self, sizes: Sizes, density: float) -> Any:
+    def _taken(self, sizes: Sizes, cubes: Array, density: float) -> Any:
         """The state of the sizes that are droplets, which they leave."""
-        cubes = sizes.cubes()
         number = np.where(cubes > max(DROPLET_RADIUS, 2 * self.edges[0]) ** 3, sizes.number, 0)
         if not number.any():
             return 0.0
@@ -196,7 +200,7 @@ class AsState(Drops):
 
     def _collided_with(self, sizes: Sizes, state: Array, step: Step) -> Array:
         """Collide all droplets on the grid. Moving sizes bear their share of each bin's loss."""
-        cubes = sizes.cubes()
+        cubes = step.cubes
         on_grid = MASS_PER_CUBE * cubes > self._masses[0]
         chosen = np.flatnonzero(sizes.activated(cubes, step.kelvin) & on_grid)
         number, nodes = sizes.number[chosen] * step.density, self._between_nodes(cubes[chosen])

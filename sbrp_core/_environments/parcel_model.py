@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 COLDEST, WARMEST = 233.15, 330.0  # K
 _LONGEST_RISE = 5.0  # m, over which the supersaturation is linear in time and water
 _VARYING_STEP = 1.0  # s, over which an updraught that is a function is taken as steady
-_DROPLETS_COLLIDE = 1e-6  # kg/kg; with less water, steps need not be short
+_HAZE = 1e-6  # kg/kg; less liquid would take days to collide
 _RADII = np.geomspace(1e-6, 1e-2, 120)
 
 
@@ -132,6 +132,9 @@ class ParcelModel:
             supplied_energy=air.supplied_energy + heat + LATENT_HEAT * water,
         ), 1 - new
 
+    def _colliding(self, air: Air) -> bool:
+        return bool(self._parcel.collisions and air.liquid > _HAZE)
+
     def _step(self, before: Air, own: Array, sizes: Sizes, seconds: float, rise: float) -> Air:
         drops, (air, old) = self._drops, self._moved(before, seconds, rise)
         if old < 1:
@@ -172,8 +175,9 @@ class ParcelModel:
         # It rises again once rain has swept up the droplets.
         peak = max(peak, air.peak) if air.liquid < YOUNG_CLOUD else air.peak
         settled = end > 0 and start > 0 and (start < peak / 2 or air.liquid > YOUNG_CLOUD)
-        drops.step(sizes, own, Step(seconds, density, kelvin, gain, settled))
-        liquid = float(MASS_PER_CUBE * (sizes.number @ sizes.cubes()) + drops.water @ own)
+        colliding, cubes = self._colliding(before), sizes.cubes()
+        drops.step(sizes, own, Step(seconds, density, kelvin, gain, settled, colliding, cubes))
+        liquid = float(MASS_PER_CUBE * (sizes.number @ cubes) + drops.water @ own)
         rate = (liquid - air.liquid) / seconds
         return Air(*air[:5], liquid, air.supplied_water, air.supplied_energy, peak, rate, step)
 
@@ -184,7 +188,7 @@ class ParcelModel:
         while left > 0:
             speed = parcel._speed(air.time)
             longest = _LONGEST_RISE / (abs(speed) + 1e-30)
-            if own.any() or (parcel.collisions and air.liquid > _DROPLETS_COLLIDE):
+            if own.any() or self._colliding(air):
                 longest = min(longest, self._dt)
             if varying := callable(parcel.updraught):
                 longest = min(longest, self._dt, _VARYING_STEP)
