@@ -118,7 +118,7 @@ def test_no_false_tail_runs_ahead():
 
     converged = tail("galerkin:tolerance=1e-5")
     np.testing.assert_allclose(converged, tail("lfm:bins_per_doubling=32,dt=0.25"), rtol=0.035)
-    # The rest are differences as measured, in percent, and as docs/galerkin.md gives them.
+    # The rest are differences as measured, in percent, and as docs/validation.md gives them.
     default = 100 * (tail("galerkin") / converged - 1)
     np.testing.assert_allclose(default, [[0, 0, -2.0], [0, -6.2, -8.9]], atol=0.3)
     # Hall's rows in the tables of Wang, Xue and Grabowski (2007).
