@@ -27,7 +27,9 @@ NUMBER = re.compile(r"(?<![\w.])(?<!\w-)-?\d+(?:\.\d*)?(?:e[-+]?\d+)?(?!\w)")
 def examples(page):
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
     return [
-        it for it in blocks if it[0] == "file" or (not it[0] and it[2] in ("python", "console"))
+        block
+        for block in blocks
+        if block[0] == "file" or (not block[0] and block[2] in ("python", "console"))
     ]
 
 
@@ -69,7 +71,9 @@ def run_commands(code, cli):
         lines = [" ".join(line.split()) for line in (done.out + done.err).splitlines()]
         for line in filter(str.strip, shown.splitlines()):
             pattern = ".*".join(re.escape(" ".join(part.split())) for part in line.split("..."))
-            assert any(re.fullmatch(pattern, it) for it in lines), f"{line}\nis not in\n{done.out}"
+            assert any(re.fullmatch(pattern, output) for output in lines), (
+                f"{line}\nis not in\n{done.out}"
+            )
 
 
 @pytest.mark.filterwarnings("ignore::sbrp_core.SbrpWarning")

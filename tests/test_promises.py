@@ -41,7 +41,11 @@ def load(package, root):
 def breaks_in_python(old, new):
     # The text of a value may change; the defaults of options are compared below, as values.
     harmless = griffe.BreakageKind.ATTRIBUTE_CHANGED_VALUE
-    return [it.explain() for it in griffe.find_breaking_changes(old, new) if it.kind != harmless]
+    return [
+        change.explain()
+        for change in griffe.find_breaking_changes(old, new)
+        if change.kind != harmless
+    ]
 
 
 def test_public_names_and_signatures_are_kept(released):
@@ -67,7 +71,7 @@ def breaks_at_run_time(old, new):
                 breaks.append(f"{name} has lost {key}")
             elif now["required"] and not before.get("required"):
                 breaks.append(f"{name} now requires {key}")
-            elif any(now.get(it) != before[it] for it in before.keys() - {"required"}):
+            elif any(now.get(field) != before[field] for field in before.keys() - {"required"}):
                 breaks.append(f"{name}: {key} was {before} and is {now}")
     return breaks
 

@@ -52,7 +52,7 @@ class Column(Sounding):
         super().__attrs_post_init__()
         if self.advection and (self.mixing or self.renewal):
             raise InputError(
-                "A fixed grid has neither mixing nor renewal. Set mixing=0 and renewal=none, or "
+                "A fixed grid has no mixing or relaxation. Set mixing=0 and renewal=none, or "
                 "leave advection out."
             )
 

@@ -65,17 +65,17 @@ def _fall_once(drops: Array, speeds: Array, air: Any, seconds: Array) -> tuple[A
 
 
 def fall_count(environment: Any, kernel: object, per_speed: float) -> int:
-    """The parts of a step in which no drop crosses a layer, given the step over its thickness."""
+    """The count of substeps in which no drop crosses a layer, given the step over its thickness."""
     fastest = float(speeds(environment, kernel, _RADII).max())
     return math.ceil(fastest * per_speed) if environment.falling else 0
 
 
-def fall(physics: Microphysics, drops: Array, air: Any, parts: int) -> tuple[Array, Array]:
+def fall(physics: Microphysics, drops: Array, air: Any, substeps: int) -> tuple[Array, Array]:
     """The drops after a step, and in the first layer the water and the cloud water that landed.
 
     `drops` are [element, layer] or [element, column, layer], and may be overwritten. Times the
     density in `air`, which are `Surroundings`, they are per m³. Speeds that depend on them are
-    found anew in each of `parts`.
+    found anew in each of `substeps`.
     """
     weights = np.array([physics.water, physics.water * physics.in_cloud])
 
@@ -95,9 +95,9 @@ def fall(physics: Microphysics, drops: Array, air: Any, parts: int) -> tuple[Arr
         landed = weights @ _falling_loop.fall(columns, fixed, per_speed, *ground, vector_level())
         return drops, air.lowest * landed.reshape(2, *drops.shape[1:-1], 1)
     reached: Any = 0
-    for _ in range(parts):
+    for _ in range(substeps):
         own = by_cell(physics.fall_speeds, drops * air.density)
-        drops, landed = _fall_once(drops, own, air, air.seconds / parts)
+        drops, landed = _fall_once(drops, own, air, air.seconds / substeps)
         reached = reached + air.lowest * by_cell(lambda states: weights @ states, landed)
         if physics.repair:
             drops = by_cell(physics.repair, drops * air.density) / air.density
@@ -110,10 +110,10 @@ def _mix(held: Array, exchange: Array, share: Array) -> tuple[Array]:
     return (held + downward - below(downward),)
 
 
-def mix(drops: Array, diffusivity: Array, air: Surroundings, parts: int) -> Array:
-    """The drops, per kg, after `parts` explicit steps of diffusion. None leave the column."""
-    exchange = diffusivity * air.seconds / parts * air.open_top
+def mix(drops: Array, diffusivity: Array, air: Surroundings, substeps: int) -> Array:
+    """The drops, per kg, after `substeps` explicit steps of diffusion. None leave the column."""
+    exchange = diffusivity * air.seconds / substeps * air.open_top
     exchange = exchange * air.per_thickness * above(air.per_thickness)
-    for _ in range(parts):
+    for _ in range(substeps):
         (drops,) = _mix(drops, exchange, air.above_ground)
     return drops

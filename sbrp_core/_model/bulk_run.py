@@ -47,7 +47,7 @@ class SchemeAdvance(BatchedAdvance):
         until: Sequence[float],
     ) -> list[Array]:
         run, shared = runs[0], spans[0]
-        alike = all(np.array_equal(shared, it) for it in spans[1:])
+        alike = all(np.array_equal(shared, span) for span in spans[1:])
         if not alike or (len(runs) == 1 and not run.stepper().program):
             return [np.empty((0, state.size)) for state in states]
         later = np.empty((len(runs), shared.size, states[0].size))
@@ -72,9 +72,9 @@ class SchemeAdvance(BatchedAdvance):
     def _through(self, cells: Array, spans: Array) -> Array:
         """The cells after each span, [span, row, cell]."""
         stepper = self.stepper()
-        counts, lengths = zip(*(equal_steps(it, self.dt) for it in spans.tolist()), strict=True)
+        counts, lengths = zip(*(equal_steps(span, self.dt) for span in spans.tolist()), strict=True)
         if not stepper.program or sum(counts) > _MOST_STEPS:
-            return np.array([cells := self._after(stepper, cells, it) for it in spans.tolist()])
+            return np.array([cells := self._after(stepper, cells, span) for span in spans.tolist()])
         steps = stepper.program.iterate(cells, self._forcing(np.repeat(lengths, counts)))
         found: Array = steps[np.cumsum(counts) - 1]
         return found

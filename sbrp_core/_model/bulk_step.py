@@ -38,7 +38,7 @@ def without_negatives(state: BulkState) -> BulkState:
 
 
 def realizable(state: BulkState) -> BulkState:
-    """The nearest state whose moments are those of some drops of possible sizes.
+    """The nearest realizable state, whose moments are those of some spectrum.
 
     Water is kept. Each other moment, from the lowest order up, moves as little as it must.
     """
@@ -50,7 +50,7 @@ def realizable(state: BulkState) -> BulkState:
         arrays += [number, water]
         # Lyapunov's inequality: the mean mass between two neighbouring orders never falls.
         lower, order, mass = water, 1.0, ratio(water, number)
-        for moment in sorted(extra, key=lambda it: it.order):
+        for moment in sorted(extra, key=lambda moment: moment.order):
             if moment.category == category:
                 gap = moment.order - order
                 extra[moment] = np.clip(

@@ -1,4 +1,4 @@
-"""Falling, growth and evaporation of any scheme's moments, for gamma distributions in diameter.
+"""Sedimentation, growth and evaporation of a scheme's moments, for gamma distributions in diameter.
 
 Each class is n(D) ∝ D^µ exp(−λD). A class with an extra moment takes µ from the lowest of those.
 Otherwise droplets have the column's dispersion, and rain follows Seifert's (2008) relation between

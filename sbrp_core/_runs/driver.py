@@ -97,11 +97,11 @@ def prepare_run(
     before = cpu_time() - began + (earlier.cpu_seconds if earlier else 0.0)
 
     def finish(ahead: Array | None, spent: float) -> Fields:
-        resumed, parts = cpu_time(), []
+        resumed, chunks = cpu_time(), []
         for states, fields in _march(marching, state, spans, ahead, fields_of, until, progress):
-            parts.append(fields)
+            chunks.append(fields)
             last = states[-1].copy()
-        series = _join(parts)
+        series = _join(chunks)
         series["time"] = times[: len(series["moments"].cloud_water)].copy()
         if (drift := record._water_drift(series, water, case)) > 1e-9:
             warn(
@@ -196,19 +196,19 @@ def _rain_fraction(moments: BulkState) -> Array:
     return fraction if fraction.ndim == 1 else fraction.min(axis=1)
 
 
-def _join(parts: list[Any]) -> Any:
+def _join(chunks: list[Any]) -> Any:
     """Series end to end; each begins with the last output of the one before."""
-    last = parts[-1]
-    if len(parts) == 1 or any(part is None for part in parts):
-        return last if len(parts) == 1 else None
+    last = chunks[-1]
+    if len(chunks) == 1 or any(chunk is None for chunk in chunks):
+        return last if len(chunks) == 1 else None
     if isinstance(last, np.ndarray):
-        return np.concatenate([parts[0], *(part[1:] for part in parts[1:])])
+        return np.concatenate([chunks[0], *(chunk[1:] for chunk in chunks[1:])])
     if isinstance(last, dict):
         return {
-            key: last[key] if key in _SAME_AT_ALL_TIMES else _join([part[key] for part in parts])
+            key: last[key] if key in _SAME_AT_ALL_TIMES else _join([chunk[key] for chunk in chunks])
             for key in last
         }
-    fields = _join([attrs.asdict(part, recurse=False) for part in parts])
+    fields = _join([attrs.asdict(chunk, recurse=False) for chunk in chunks])
     return (
         unchecked_state(*fields.values()) if isinstance(last, BulkState) else type(last)(**fields)
     )

@@ -89,7 +89,7 @@ def _batches(
 ) -> Iterator[dict[str, Member]]:
     """Neighbours with one kernel and method. Batches shrink toward the end, to keep all busy."""
     least = min(count // (8 * threads), _SMALL_BATCH)
-    for _, group in itertools.groupby(cases, lambda it: (id(it[1].kernel), id(it[1].method))):
+    for _, group in itertools.groupby(cases, lambda pair: (id(pair[1].kernel), id(pair[1].method))):
         for key, member in group:
             size = min(member.batch_size, max(count // (2 * threads), least))
             batch = {key: member, **dict(itertools.islice(group, max(size - 1, 0)))}  # noqa: B031

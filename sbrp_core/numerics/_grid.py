@@ -110,8 +110,8 @@ class Grid:
         """
         masses = self.masses
         radii = drop_radius(masses)
-        falling = speeds(column, kernel, radii)
-        ventilated = ventilation(radii, falling)
+        fall_speeds = speeds(column, kernel, radii)
+        ventilated = ventilation(radii, fall_speeds)
         in_cloud = np.clip(math.log2(threshold) - np.log2(self.edges[:-1]), 0, None)
         in_cloud = np.minimum(3 * self.bins_per_doubling * in_cloud, 1)
         uptake = np.append(1.5 * ventilated / radii**2, 0)
@@ -143,7 +143,7 @@ class Grid:
             number=np.append(1 / masses, 0),
             in_cloud=np.append(in_cloud, 0),
             collide=collide_where_wet,
-            fall_speeds=np.append(falling, falling[-1]),
+            fall_speeds=np.append(fall_speeds, fall_speeds[-1]),
             uptake=lambda states: uptake @ states,
             grow=grow,
             substep=dt,

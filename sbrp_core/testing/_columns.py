@@ -76,7 +76,7 @@ def column_budget(method: Method, kernel: Kernel = "hall") -> None:
 
 
 def column_layers(method: Method, kernel: Kernel = "hall") -> None:
-    """Without falling, mixing and growth, a layer of a column equals the box."""
+    """Without sedimentation, mixing and growth, a layer of a column equals the box."""
     still = _Shower(peak=0, falling=False, growth=False, dt=20, layer=150, top=450)
     run = simulate(still, kernel, method, 20, 20)
     box = simulate(_RAINING, kernel, method, 20, 20, air_density=run.air_density[-1])

@@ -56,7 +56,7 @@ def fitted_parameters(run: sbrp.Result, spread: float, fixed: dict[str, float]) 
 
     trials = _search_grid(start[1] / start[0] / sbrp.drop_mass(run.threshold), free)
     guess = trials[:, np.argmin((residuals(trials) ** 2).sum(axis=1))]
-    best = positive_least_squares(residuals, guess, [np.inf if it == "s" else 1 for it in free])
+    best = positive_least_squares(residuals, guess, [np.inf if name == "s" else 1 for name in free])
     error = np.linalg.norm(predicted(best[:, None])[0, 3] - changes[3]) / scales[3]
     if error > _POOR:
         sbrp.warn(

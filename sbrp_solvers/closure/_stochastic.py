@@ -282,7 +282,9 @@ class StochasticClosure(ThreeParameters):
             cloud_self_collection=np.maximum(mean.cloud_self_collection - extra_raindrops, 0),
             rain_self_collection=rain * mean.rain_self_collection,
         )
-        return sbrp.ProcessRates(**{k: it.mean(axis=-1) for k, it in attrs.asdict(rates).items()})
+        return sbrp.ProcessRates(
+            **{k: rate.mean(axis=-1) for k, rate in attrs.asdict(rates).items()}
+        )
 
     def _pack(self, cells: sbrp.BulkState, noise: sbrp.Array, steps: int) -> sbrp.Array:
         rows = (*(getattr(cells, name) for name in MOMENTS), *noise, steps)

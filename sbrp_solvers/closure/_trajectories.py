@@ -55,7 +55,7 @@ def traced_integrator(
 
     def step(rows: Any) -> Any:
         state = unchecked_state(*rows[:4], air)
-        return np.stack(positive_step(state, lambda it: rates(it, *rows[5:]), rows[4]).rows)
+        return np.stack(positive_step(state, lambda stage: rates(stage, *rows[5:]), rows[4]).rows)
 
     program = trace(step, 5 + count)
 

@@ -89,7 +89,7 @@ class _Layer(sbrp.Column):
 @final
 @attrs.frozen(kw_only=True)
 class Deck(_Layer):
-    """A drizzling layer cloud above saturated air, whose droplets turbulence renews and mixes."""
+    """A drizzling layer cloud above saturated air, with mixing and relaxation for turbulence."""
 
     name = "deck"
 

@@ -144,7 +144,7 @@ def test_falling_alone_converges_to_the_exact_rainshaft():
 
 def test_two_moments_sort_no_drop_beyond_the_limit_and_arrive_near_the_bins():
     column = sbrp.make_column("rainshaft", collisions=False, growth=False)
-    bins, bulk = (sbrp.simulate(column, HALL, it, 1500) for it in ("lfm", "sb2006"))
+    bins, bulk = (sbrp.simulate(column, HALL, method, 1500) for method in ("lfm", "sb2006"))
     assert bulk.moments.rain_mass[bulk.rain_water > 1e-12].max() < 5.01e-6
     assert bulk.total_rain == pytest.approx(bins.total_rain, rel=0.1)
     assert bulk.onset() > 0.8 * bins.onset()  # with µ = 0 it would be a fifth of it
@@ -244,7 +244,7 @@ def test_the_budget_closes_and_nothing_is_negative_at_any_step(column, method):
 def test_a_cloud_that_sinks_back_evaporates_and_forms_again():
     column = attrs.evolve(Oscillating(), collisions=False, falling=False, mixing=0)
     run = sbrp.simulate(column, HALL, "lfm", 2400, 50)
-    first, gone, second = (np.searchsorted(run.time, it) for it in (700, 1300, 1900))
+    first, gone, second = (np.searchsorted(run.time, time) for time in (700, 1300, 1900))
     assert run.cloud_path[gone] < 0.01 * run.cloud_path[first]
     assert run.cloud_number[second].max() == pytest.approx(run.cloud_number[first].max(), rel=0.1)
 

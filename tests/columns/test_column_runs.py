@@ -80,7 +80,8 @@ def test_a_traced_scheme_equals_the_same_scheme_in_numpy():
 
     column = sbrp.make_column(SMALL, mixing=5)
     plain, traced = (
-        sbrp.simulate(column, "hall", it, 1500) for it in (Plain(), sbrp.make_scheme("sb2006"))
+        sbrp.simulate(column, "hall", scheme, 1500)
+        for scheme in (Plain(), sbrp.make_scheme("sb2006"))
     )
     np.testing.assert_allclose(
         traced.accumulated_rain, plain.accumulated_rain, rtol=1e-6, atol=1e-12

@@ -291,6 +291,6 @@ def test_a_kernel_in_other_units_is_flagged(formula):
         def evaluate(self, x, y):
             return formula(hall, x, y)
 
-    (check,) = (it for it in checks_for(Misread()) if it.name == "magnitude")
+    (check,) = (check for check in checks_for(Misread()) if check.name == "magnitude")
     with pytest.raises(sbrp.PluginError, match=r"radii 30 and 15 µm.*masses in kg"):
         check()

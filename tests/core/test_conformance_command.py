@@ -41,7 +41,7 @@ def test_json(cli):
     done = cli("check lopsided --json")
     report = json.loads(done.out)
     assert (done.code, report["plugin"], report["passed"]) == (1, "lopsided", False)
-    (failed,) = (it for it in report["checks"] if not it["passed"])
+    (failed,) = (check for check in report["checks"] if not check["passed"])
     assert failed["name"] == "symmetry"
     assert "other way round" in failed["message"]
 

@@ -176,7 +176,7 @@ def test_runs_that_look_alike_are_labelled_by_their_files(cli, monkeypatch, comp
         "monday.nc bulk.nc --show observables",
     ):
         assert cli(f"plot {arguments}").code == 0
-    assert [[text.get_text() for text in it.legends[0].texts] for it in figures] == [
+    assert [[text.get_text() for text in figure.legends[0].texts] for figure in figures] == [
         ["monday", "tuesday"],
         ["monday.nc", "other/monday.nc"],
         ["galerkin (spectral)", "sb2001"],

@@ -194,7 +194,9 @@ def test_a_solver_that_leaves_a_rate_out_resumes(standard_cloud):
     class OneRate(GridSolver):
         def prepare(self, cloud, kernel, threshold):
             inner = sbrp.make_solver("lfm").prepare(cloud, kernel, threshold)
-            return attrs.evolve(inner, rates=lambda it: sbrp.ProcessRates(accretion=it[:, -1] + 1))
+            return attrs.evolve(
+                inner, rates=lambda states: sbrp.ProcessRates(accretion=states[:, -1] + 1)
+            )
 
     run = sbrp.simulate(standard_cloud, "hall", OneRate(), 60, 60).resume(60)
     assert run.rates.autoconversion.tolist() == [0, 0, 0]

@@ -58,7 +58,9 @@ def test_the_coordinate_is_the_option_that_ran():
 
 
 def test_coordinates_of_objects_of_mixed_lists_and_with_taken_names():
-    kernels = [sbrp.make_kernel("hall", pressure=it) for it in ("600 hPa", 8e4)] + ["long"]
+    kernels = [sbrp.make_kernel("hall", pressure=pressure) for pressure in ("600 hPa", 8e4)] + [
+        "long"
+    ]
     swept = sbrp.sweep(CLOUD, kernels, ["sb2001:nu=2,3", "sb2001"], duration=1)
     np.testing.assert_array_equal(swept.pressure, [6e4, 8e4, np.nan])
     np.testing.assert_array_equal(swept.method_nu, [2, 3, np.nan])

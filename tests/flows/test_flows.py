@@ -260,7 +260,7 @@ class Scalar(Wind):
         (lambda: Wind(probes=[(1, 2000)]), "must lie in the domain"),
         (lambda: Wind(probes="1,2"), "300/1200"),
         (lambda: Wind(advection="wrf"), "Choose from: monotone, wrf3, wrf5"),
-        (lambda: sbrp.make_column("deck:advection=wrf3"), "neither mixing nor renewal"),
+        (lambda: sbrp.make_column("deck:advection=wrf3"), "no mixing or relaxation"),
         (Gale, "periodic = False"),
         (Scalar, "np.where"),
     ],

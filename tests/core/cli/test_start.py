@@ -17,7 +17,7 @@ def started(*arguments, path=""):
 
 def test_help_names_every_command_without_importing_numpy():
     entries = registry.entries("command").items()
-    assert set(COMMANDS) == {k for k, it in entries if it.origin.package == "sbrp"}
+    assert set(COMMANDS) == {k for k, entry in entries if entry.origin.package == "sbrp"}
     done = started("--help")
     assert all(f"\n  {name} " in done.stdout for name in COMMANDS)
     assert "numpy" not in done.stderr

@@ -57,7 +57,9 @@ def test_xarray_reads_it_with_units(tmp_path, run):
     assert dataset.time[1] - dataset.time[0] == np.timedelta64(10, "s")
     assert dataset.rain_water.units == "kg m-3"
     np.testing.assert_array_equal(dataset.rain_water, run.rain_water)
-    assert sorted(name for name, it in dataset.variables.items() if "units" not in it.attrs) == [
+    assert sorted(
+        name for name, variable in dataset.variables.items() if "units" not in variable.attrs
+    ) == [
         "radius_bounds",
         "time",
     ]

@@ -66,7 +66,7 @@ def test_one_cloud_in_every_form(
         for role in layout.split()
     } | {heading.format(form, unit): np.array(number) / widths / volume[1]}
     rows = [
-        [f"{it:.14e}".replace(".", marks[1]) for it in row]
+        [f"{value:.14e}".replace(".", marks[1]) for value in row]
         for row in zip(*columns.values(), strict=True)
     ]
     text = "\r\n".join(marks[0].join(row) for row in [list(columns), *rows[::order]])
@@ -266,7 +266,7 @@ def test_arbitrary_bytes(read, start, rest):
         st.tuples(
             st.floats(0, 1),
             st.sampled_from([0, 1, 5, 10_000]),
-            st.sampled_from([*b'-,;.\n "e0\x1b', 0xB5]).map(lambda it: bytes([it]))
+            st.sampled_from([*b'-,;.\n "e0\x1b', 0xB5]).map(lambda code: bytes([code]))
             | st.sampled_from([b"", b"e300", b"e-300", b"NaN", b"-9999"]),
         ),
         min_size=1,

@@ -71,7 +71,9 @@ def test_converged_hall_onsets(solver, share, nu, t10, t50):
     ids=str,
 )
 def test_default_onset_is_converged(cloud, kernel):
-    usual, fine = (simulate(cloud, kernel, it, 4e4, 60, until=0.2) for it in ("galerkin", FINE))
+    usual, fine = (
+        simulate(cloud, kernel, solver, 4e4, 60, until=0.2) for solver in ("galerkin", FINE)
+    )
     assert usual.onset() == pytest.approx(fine.onset(), rel=1e-3)
 
 
@@ -163,7 +165,7 @@ def test_each_rate_for_a_constant_kernel():
 
 
 def test_output_interval_changes_nothing_beyond_the_tolerance(standard_cloud):
-    often, once = (simulate(standard_cloud, "hall", "galerkin", 2400, it) for it in (5, 2400))
+    often, once = (simulate(standard_cloud, "hall", "galerkin", 2400, every) for every in (5, 2400))
     for name in ("cloud_number", "cloud_water", "rain_number", "rain_water"):
         assert getattr(once, name)[-1] == pytest.approx(getattr(often, name)[-1], rel=1e-3)
 
@@ -196,7 +198,7 @@ def test_undeclared_jump_is_found(standard_cloud, threshold):
 def test_jump_along_a_ratio_of_sizes(standard_cloud):
     hall = sbrp.make_kernel("hall")
     kernel = Wrapped(lambda x, y: hall(x, y) * np.where(np.abs(np.log(x / y)) < 1.6, 3, 1))
-    usual, fine = (simulate(standard_cloud, kernel, it, 1500) for it in ("galerkin", FINE))
+    usual, fine = (simulate(standard_cloud, kernel, solver, 1500) for solver in ("galerkin", FINE))
     assert usual.onset() == pytest.approx(fine.onset(), rel=2e-3)
 
 

@@ -57,7 +57,8 @@ def test_the_papers_grid_overflows_and_says_so(standard_cloud):
     np.testing.assert_allclose(run.cloud_water + run.rain_water, 1e-3, rtol=1e-12)
     # Nothing piles up: the last bins rise no faster than they do on a grid that goes on.
     ours, uncut = (
-        it.spectra.water[-1, 127:130] for it in (run, sbrp.simulate(standard_cloud, "hall", "lfm"))
+        result.spectra.water[-1, 127:130]
+        for result in (run, sbrp.simulate(standard_cloud, "hall", "lfm"))
     )
     assert (ours[1:] / ours[:-1] < uncut[1:] / uncut[:-1]).all()
 
