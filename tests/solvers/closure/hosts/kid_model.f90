@@ -53,6 +53,7 @@ end module column_variables
 program one_step
   use column_variables
   use diagnostics, only: saved
+  use switches, only: l_sediment
   use mphys_warm_rain
   implicit none
   integer :: k, s
@@ -65,14 +66,18 @@ program one_step
       allocate(dhydrometeors_mphys(k, 1, s)%moments(1, 3), source=0d0)
     end do
   end do
+  read *, l_sediment
   rho = 1; dz = 25; exner = 1; theta = 288; qv = 0.0115d0
   dtheta_adv = 0; dtheta_div = 0; dqv_adv = 1d-5; dqv_div = 0
   dhydrometeors_adv(1, 1, 2)%moments(1, :) = [1d-4, 1d3, 2d11]
+  qv(3, 1) = 0.005d0; hydrometeors(3, 1, 3)%moments(1, 3) = 1d7 ! clear air with depleted nuclei
   call mphys_warm_rain_interface()
   ! What the water of the column gains in a second, what reaches the ground, and at its top the new
-  ! droplets, the nuclei lost and the warming for each kg of water.
-  print "(5es24.15)", 25 * (sum(dqv_mphys(:, 1)) &
+  ! droplets, the nuclei lost and the warming for each kg of water. Last, the share of the clear
+  ! air's depleted nuclei that return in a second.
+  print "(6es24.15)", 25 * (sum(dqv_mphys(:, 1)) &
     + sum([((dhydrometeors_mphys(k, 1, s)%moments(1, 1), k = 1, nz), s = 1, 2)])), saved, &
     2 * dhydrometeors_mphys(nz, 1, 1)%moments(1, 2), &
-    2 * dhydrometeors_mphys(nz, 1, 3)%moments(1, 3), -dtheta_mphys(nz, 1) / dqv_mphys(nz, 1)
+    2 * dhydrometeors_mphys(nz, 1, 3)%moments(1, 3), -dtheta_mphys(nz, 1) / dqv_mphys(nz, 1), &
+    -dhydrometeors_mphys(3, 1, 3)%moments(1, 3) / 1d7
 end program one_step
