@@ -91,15 +91,16 @@ def test_the_interface_for_kid_returns_the_tendencies(folder):
     modules, program = (HOSTS / "kid_model.f90").read_text().split("program one_step", 1)
     (folder / "all.f90").write_text(f"{modules}{interface}program one_step{program}")
     found = fortran(folder, "warm_rain.o", "all.f90", text="T")
-    gained, fallen, droplets, depleted, heating, returned = found
+    gained, fallen, droplets, depleted, heating, _ = found
     assert fallen > 1e-4
     assert gained == pytest.approx(-fallen, rel=1e-10)
     assert (droplets + depleted, heating) == pytest.approx((50e6, 2488.6), rel=1e-6)
     assert 0 < depleted < 0.01 * droplets
-    assert returned == pytest.approx(1 / 600, rel=0.01)
 
-    gained, fallen, *_ = fortran(folder, "warm_rain.o", "all.f90", text="F")  # no sedimentation
+    # Without sedimentation no droplets reach the clear air, so its nuclei only return.
+    gained, fallen, *_, returned = fortran(folder, "warm_rain.o", "all.f90", text="F")
     assert (gained, fallen) == pytest.approx((0, 0), abs=1e-14)
+    assert returned == pytest.approx(1 / 600, rel=0.01)
 
 
 def metadata(path):
