@@ -75,7 +75,7 @@ class Parcel(Environment):
     tolerance: float = option(
         2e-4, doc="of the supersaturation in a step of growth", at_least=1e-7, at_most=0.1
     )
-    dt: float = option(5.0, unit="s", doc="longest step of collisions", above=0)
+    dt: float = option(5.0, unit="s", doc="longest step in a cloud of 0.2 g/kg or more", above=0)
 
     def __attrs_post_init__(self) -> None:
         if self.aerosol is None:
@@ -110,12 +110,11 @@ class Parcel(Environment):
                 )
             drops = AsParticles(particles)
             sizes = math.ceil(particles.count / len(self.aerosol.modes))
-            run = ParcelModel(self, kernel, drops, sizes, self.dt).evolution()
+            run = ParcelModel(self, kernel, drops, sizes).evolution()
             return attrs.evolve(run, spread="numerical")
         physics = self.microphysics(method, kernel, threshold)
         drops = AsState(physics, self.dispersion)
-        dt = min(self.dt, physics.dt or math.inf)
-        return ParcelModel(self, kernel, drops, self.sizes, dt).evolution()
+        return ParcelModel(self, kernel, drops, self.sizes).evolution()
 
     def typical_cloud(self) -> Spectrum:
         """Droplets on the particles that a usual supersaturation activates."""

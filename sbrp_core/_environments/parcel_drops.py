@@ -5,6 +5,7 @@ A method's own state and the `Sizes` are per kg of dry air, and are changed in p
 
 import abc
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, final
 
@@ -45,6 +46,8 @@ class Drops(abc.ABC):
     """The radii within which activated sizes count as the method's drops."""
     water: Array
     """The water in a unit of each element of its state."""
+    dt: float = math.inf
+    """The longest step in s that it can take."""
     amounts: slice = slice(None)
     """The elements that entrainment dilutes."""
 
@@ -116,7 +119,7 @@ class AsState(Drops):
     """
 
     def __init__(self, physics: Microphysics, dispersion: float) -> None:
-        self._physics = physics
+        self._physics, self.dt = physics, physics.dt or math.inf
         self.water = np.append(physics.water, 0)
         empty = physics.describe(np.zeros((len(physics.water), 1)), np.ones(1))
         self.edges = empty.edges if isinstance(empty, Spectra) else _EDGES

@@ -86,10 +86,8 @@ class Forcing(NamedTuple):
 class ParcelModel:
     """One method in one parcel. A state is the `Air`, the method's own, and then the `Sizes`."""
 
-    def __init__(
-        self, parcel: "Parcel", kernel: CollisionKernel, drops: Drops, sizes: int, dt: float
-    ) -> None:
-        self._parcel, self._drops, self._dt, self._level = parcel, drops, dt, vector_level()
+    def __init__(self, parcel: "Parcel", kernel: CollisionKernel, drops: Drops, sizes: int) -> None:
+        self._parcel, self._drops, self._level = parcel, drops, vector_level()
         self._ventilation = moist_air.ventilation(_RADII, speeds(parcel, kernel, _RADII))
         temperature, pressure = parcel.temperature, parcel.pressure
         vapour = _mixing_ratio(parcel.humidity, temperature, pressure)
@@ -189,9 +187,10 @@ class ParcelModel:
             speed = parcel._speed(air.time)
             longest = _LONGEST_RISE / (abs(speed) + 1e-30)
             if own.any() or self._colliding(air):
-                longest = min(longest, self._dt)
+                slower = max(YOUNG_CLOUD / (air.liquid + _HAZE), 1)  # collisions, in a thin cloud
+                longest = min(longest, parcel.dt * slower, self._drops.dt)
             if varying := callable(parcel.updraught):
-                longest = min(longest, self._dt, _VARYING_STEP)
+                longest = min(longest, parcel.dt, _VARYING_STEP)
             seconds = equal_steps(left, longest)[1]
             if varying:  # Simpson's rule
                 middle, last = (parcel._speed(air.time + part * seconds) for part in (0.5, 1))
@@ -227,7 +226,10 @@ class ParcelModel:
     def evolution(self) -> Evolution:
         """The run."""
         return Evolution(
-            start=self._start, advance=self._advance, describe=self._describe, dt=self._dt
+            start=self._start,
+            advance=self._advance,
+            describe=self._describe,
+            dt=min(self._parcel.dt, self._drops.dt),
         )
 
 

@@ -3,7 +3,7 @@
     python parcel_peers.py pysdm|pyrcel UPDRAUGHT "NUMBER RADIUS SIGMA KAPPA[+...]" ...
 
 For each pair of arguments it prints JSON: the peak in %, the droplets per cm³, and the CPU seconds.
-The first case runs twice, so that compiling is not timed.
+Each case runs twice, since a new step or count of sizes is compiled anew.
 """
 
 import functools
@@ -67,14 +67,14 @@ def pysdm(updraught, dry, number, kappa):
     while len(humidity) < OUTPUTS:
         model.advance(1)
         humidity.append(model.environment["RH"][0])
-    return max(humidity) - 1, model.attributes["radius"].to_ndarray()
+    return max(humidity) - 1, np.cbrt(model.attributes["volume"].to_ndarray() / (4 / 3 * np.pi))
 
 
 if __name__ == "__main__":
     peer = {"pyrcel": pyrcel, "pysdm": pysdm}[sys.argv[1]]
     cases = list(zip(map(float, sys.argv[2::2]), map(particles, sys.argv[3::2]), strict=True))
-    peer(cases[0][0], *cases[0][1])
     for speed, sizes in cases:
+        peer(speed, *sizes)
         began = time.process_time()
         peak, radii = peer(speed, *sizes)
         droplets = sizes[1].ravel() @ (radii > 2e-6) / 1e6
