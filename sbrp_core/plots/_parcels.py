@@ -30,7 +30,7 @@ def draw_parcels(runs: Sequence[ParcelHistory], labels: Sequence[str]) -> Figure
                 for run, ordinate, style in zip(runs, ordinates, line_styles(runs), strict=True)
             ]
             panels[at].set(xlabel=value_unit, title=f"({'abcd'[at]}) {title}")
-        if (peak := 100 * max(run.supersaturation.max() for run in runs)) > 0:
+        if rising and (peak := 100 * max(run.supersaturation.max() for run in runs)) > 0:
             panels[0].set_xlim(-0.25 * peak, 1.1 * peak)
         _draw_spectrum(panels[2], runs[0], ordinates[0])
         panels[0].set_ylim(0, max(each[-1] for each in ordinates) or 1)
