@@ -82,6 +82,8 @@ class Data(NamedTuple):
     exact: Sample
     advected: Sample
     """Spectra and their moments, each advected by itself as in a host."""
+    gamma_rain: Sample
+    """The evaporation of gamma distributions, the usual model of rain that is measured."""
     boxes: list[BoxTarget]
     columns: dict[str, list[ColumnTarget]]
 
@@ -196,8 +198,8 @@ def collect(
         densities[index].append(found["profiles"])
     each = zip(densities, integrals, settings, strict=True)
     samples = [_samples(np.concatenate(own), rule, setting) for own, rule, setting in each if own]
-    exact, advected = map(_joined, zip(*samples, strict=True))
-    return Data(exact, advected, boxes, columns)
+    exact, advected, gamma_rain = map(_joined, zip(*samples, strict=True))
+    return Data(exact, advected, gamma_rain, boxes, columns)
 
 
 _BOX_KEYS = ("time", "usual", "giant", "density")
@@ -275,8 +277,8 @@ def _moments(usual: Array, densities: Array, integrals: Integrals, giant: Any = 
     return moments
 
 
-def _samples(densities: Array, integrals: Integrals, setting: Setting) -> tuple[Sample, Sample]:
-    """The spectra as they are, and after they have been advected as neighbours in a ring."""
+def _samples(densities: Array, integrals: Integrals, setting: Setting) -> tuple[Sample, ...]:
+    """The spectra as they are, after they have been advected as neighbours in a ring, and rain."""
 
     def sample(moments: Array, spectra: Array) -> Sample:
         options = np.outer(list(setting.values.values()), np.ones(len(spectra)))
@@ -290,7 +292,18 @@ def _samples(densities: Array, integrals: Integrals, setting: Setting) -> tuple[
             rows = advect(rows[:, None], _COURANT, 0, scheme)[:, 0]
         advected.append(rows[:, ::2])
     rows = np.hstack(advected)
-    return sample(moments, densities), sample(rows[: len(moments)], rows[len(moments) :].T)
+    radius = 1.5 * integrals.variables.threshold
+    rains = (
+        sbrp.GammaDiameter(1e-4, radius * 20**a, 0.7 * 20**b - 1)
+        for a, b in low_discrepancy(400, 2)
+    )
+    spectra = np.array([rain.mass_density(integrals.radii) for rain in rains])
+    rain = sample(integrals.moments(spectra), spectra)
+    return (
+        sample(moments, densities),
+        sample(rows[: len(moments)], rows[len(moments) :].T),
+        rain._replace(coefficients={"rain_growth": rain.coefficients["rain_growth"]}),
+    )
 
 
 def _joined(samples: Sequence[Sample]) -> Sample:

@@ -62,6 +62,8 @@ def _weights(name: str, targets: Array) -> Array:
     compared, weight = np.eye(len(targets)), np.ones((len(targets), 1))
     if name == "cloud_growth":  # variances and densities are hard to know, and matter less
         weight[len(targets) // 2 - 2 : -4] = weight[-3:] = 0.15
+    if name == "rain_growth":
+        weight[-1] = 0.15
     if name == "cloud_falling":
         weight /= 4
     if name == "accretion":
@@ -120,7 +122,7 @@ class Coefficients:
 # Shares of the cloud water that have become rain, at which a box is compared, and their errors.
 _CONVERTED = np.array([1e-4, 1e-3, 0.01, 0.04, 0.1, 0.25, 0.5, 0.75, 0.9])
 _BY_SHARE = np.array([30, 15, 6, 3, 0.7, 3, 0.7, 3, 6])
-_BY_MOMENT, _BY_EXTRA_MOMENT, _BY_TIME = [0.1, np.inf, 0.7, np.inf], 2.0, 0.01
+_BY_MOMENT, _BY_CLOUD_EXTRA, _BY_RAIN_EXTRA, _BY_TIME = [0.1, np.inf, 0.7, np.inf], 2.0, 0.4, 0.01
 _BOX_STEPS, _BOX_BATCH = 128, 32
 _EXPLODED = 2000  # a gradient's norm over its loss, which is otherwise about 100
 
@@ -139,7 +141,8 @@ class Boxes:
 
         self._levels = _log_odds(WATER * (1 - _CONVERTED), WATER * _CONVERTED)
         starts, targets, weights, count = [], [], [], len(boxes[0].start)
-        by_row = [*_BY_MOMENT, *[_BY_EXTRA_MOMENT] * (count - 4), _BY_TIME]
+        in_cloud = (moment.category == "cloud" for moment in formula.variables.extra)
+        by_row = [*_BY_MOMENT, *np.where(list(in_cloud), _BY_CLOUD_EXTRA, _BY_RAIN_EXTRA), _BY_TIME]
         for start, time, rows, (options, _) in boxes:
             curve = _log_odds(rows[1], rows[3] - rows[3, 0])
             rising = curve > np.maximum.accumulate(np.append(curve[0], curve[:-1])) + 1e-3

@@ -20,7 +20,7 @@ from sbrp_solvers.learned._objectives import Boxes, Coefficients, Columns, Known
 
 _HIDDEN = {
     "cloud_collisions": (24, 16),
-    "accretion": (12, 12),
+    "accretion": (12, 10),
     "rain_collisions": (8,),
     "rain_breakup": (12, 8),
     "cloud_falling": (4,),
@@ -31,7 +31,7 @@ _HIDDEN = {
 _LEAST_WATER = {"cloud": 1e-7, "rain": 1e-9}  # kg/m3, in a class whose coefficients are fitted
 
 # Steps at an effort of 1.
-_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 2500, 700, 700
+_COEFFICIENT_STEPS, _BOX_STEPS, _COLUMN_STEPS = 2500, 900, 900
 # For each kind of column, its weight, the fallen rain in kg/m² below which errors count less, and
 # the steps from one of its runs to the next.
 _COLUMNS = {
@@ -74,8 +74,8 @@ def _known(formula: Formula, sample: Sample, negligible: dict[str, Array]) -> di
 
 def _start(
     data: Data, variables: Variables, varied: tuple[VariedOption, ...], random: np.random.Generator
-) -> tuple[Formula, dict[str, Known], dict[str, Known]]:
-    """Random networks that span the sample, and their targets for exact and advected spectra."""
+) -> tuple[Formula, list[dict[str, Known]]]:
+    """Random networks that span the sample, and their targets in each of the data's samples."""
     formula, m = CurrentFormula(variables, {}, {}, {}, varied), data.exact.moments
     for (name, present), moments in zip(
         _present(variables, m).items(), variables.classes(m), strict=True
@@ -85,8 +85,8 @@ def _start(
         formula.middle[name] = (high + low) / 2
         formula.half_width[name] = np.maximum(high - low, 0.1) / 2
     negligible: dict[str, Array] = {}
-    exact, advected = (_known(formula, sample, negligible) for sample in data[:2])
-    for name, (inputs, targets, floors) in exact.items():
+    known = [_known(formula, sample, negligible) for sample in data[:3]]
+    for name, (inputs, targets, floors) in known[0].items():
         sizes = itertools.pairwise([len(inputs), *_HIDDEN[name], len(targets)])
         matrices = [random.normal(size=(rows, n + 1)) / math.sqrt(n + 1) for n, rows in sizes]
         for matrix in matrices:
@@ -97,7 +97,7 @@ def _start(
         lowest = targets.min(axis=1) - spare - np.where(np.isfinite(floors[:, 0]), 8, 0)
         bounds = np.maximum(lowest, -0.85 * LINK_POWER), targets.max(axis=1) + spare
         formula.networks[name] = Network(tuple(matrices), *bounds)
-    return formula, exact, advected
+    return formula, known
 
 
 def train(
@@ -110,7 +110,9 @@ def train(
     progress: Progress,
 ) -> Formula:
     """The fitted formula, rounded to the digits that its file keeps."""
-    formula, exact, advected = _start(data, variables, varied, np.random.default_rng([seed, 0]))
+    formula, (exact, advected, gamma_rain) = _start(
+        data, variables, varied, np.random.default_rng([seed, 0])
+    )
     matrices = [matrix for network in formula.networks.values() for matrix in network.matrices]
     stages = itertools.count(1)
 
@@ -133,6 +135,7 @@ def train(
         return [
             Objective(Coefficients(formula, exact, batch), weight),
             Objective(Coefficients(formula, advected, batch // 2), 0.1 * weight),
+            Objective(Coefficients(formula, gamma_rain, batch // 2), 2),
         ]
 
     def in_boxes() -> list[Objective]:
