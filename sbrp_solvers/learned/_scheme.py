@@ -19,6 +19,7 @@ from sbrp_solvers.learned._moments import EIGHT_MOMENTS, Rows
 _RADIUS_MARGIN, _SHAPE_MARGIN = 1.2, 1.25
 _OPTION_MARGIN = 0.01  # of its range
 _SHARE_THAT_MATTERS = 0.1  # of the most water that the run has anywhere
+_MOST_WATER = 7e-3  # kg/m3, a little more than in any fitted column
 _SHAPE_WORDS = ("mean size", "width", "tail", "tail")
 
 
@@ -200,6 +201,12 @@ class _Fitted(FittedScheme[MultimomentCalibration], _WithFormula):
         """Warn if a class that holds much of the water takes a shape that was not fitted."""
         formula, rows = self._formula(kernel)[0], np.reshape(states.rows, (len(states.rows), -1))
         variables, least = formula.variables, _SHARE_THAT_MATTERS * (rows[1] + rows[3]).max()
+        if len(states.shape) > 1 and (wettest := (rows[1] + rows[3]).max()) > _MOST_WATER:  # a box only scales
+            sbrp.warn(
+                f"This run's water reaches {wettest * 1e3:.2g} g/m³, and leaves the range that the "
+                f"closure was fitted to, which ends near {_MOST_WATER * 1e3:g}. It stays physical, "
+                "but may be inaccurate: `sbrp compare` measures the error."
+            )
         classes = variables.classes(formula.realizable(variables.scaled(rows)))
         for category, moments in zip(variables.orders, classes, strict=True):
             position = formula.position(category, np.array(moments)[:, moments[1] > least])

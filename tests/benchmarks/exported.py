@@ -2,7 +2,7 @@
 
 It stands beside Seifert and Beheng (2001), written by hand with the same seven rates and checked
 against `sb2001`. Each scheme is compiled apart from the loop that calls it, with -O2. The
-multimoment scheme is also timed with the flags for this processor, and in single precision.
+whole schemes are also timed with the flags for this processor, and in single precision.
 The last rows are its results in a host.
 """
 
@@ -127,8 +127,8 @@ BUILDS = {
 }
 
 
-# The multimoment scheme beside the same rates. Fortran times both languages.
-HOST_MULTIMOMENT = """
+# A whole scheme beside the same rates. Fortran times both languages.
+HOST_COLUMN = """
 program host
   use, intrinsic :: iso_c_binding
   use sb
@@ -210,6 +210,7 @@ module sbrp_closure
   end interface
 end module
 """
+SCHEMES = "learned", "multimoment"
 SETTINGS = [("double", "-O2"), ("double", "-O2 -march=native"), ("single", "-O2")]
 
 
@@ -243,11 +244,11 @@ def nanoseconds(language, count=CELLS, rounds=30):
     return np.loadtxt(printed.splitlines()).T / count * 1e9
 
 
-def multimoment_nanoseconds(language, precision, flags, count=CELLS, rounds=15):
+def column_nanoseconds(scheme, language, precision, flags, count=CELLS, rounds=15):
     """For one cell, in each round: Seifert and Beheng's rates, a step of collisions in cloudy and
     in clear air, and a step of a whole column in each."""
     in_c = language == "c"
-    host = (C_AS_MODULE * in_c + HOST_MULTIMOMENT).replace("CELLS", str(count))
+    host = (C_AS_MODULE * in_c + HOST_COLUMN).replace("CELLS", str(count))
     host = host.replace("ROUNDS", str(rounds)).replace(
         "KIND", "8" if precision == "double" else "4"
     )
@@ -255,7 +256,7 @@ def multimoment_nanoseconds(language, precision, flags, count=CELLS, rounds=15):
     compiler, suffix = BUILDS[language][:2]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        source = export("hall", language, precision=precision, scheme="multimoment")
+        source = export("hall", language, precision=precision, scheme=scheme)
         (folder / f"closure{suffix}").write_text(source)
         (folder / "sb.f90").write_text(SB_FORTRAN)
         (folder / "host.f90").write_text(host)
@@ -276,7 +277,7 @@ def kid_rows(steps=(2, 5, 10, 30)):
     cases = list(itertools.product((50e6, 150e6, 300e6), steps))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "scheme.f90").write_text(export("hall", scheme="multimoment", name="warm_rain"))
+        (folder / "scheme.f90").write_text(export("hall", scheme="learned", name="warm_rain"))
         (folder / "host.f90").write_text(
             host.read_text().replace("cases = 9", f"cases = {len(cases)}")
         )
@@ -317,15 +318,15 @@ def measure(peer_seconds=None):
             (language, "step of the closure, ns a cell", spread(step), "", ""),
             (language, "the closure's rates over sb2001's", spread(rates / rival), "5", ""),
         ]
-    for language, (precision, flags) in itertools.product(BUILDS, SETTINGS):
-        rival, step, clear, column, dry = multimoment_nanoseconds(language, precision, flags)
-        build = f"{language}, {precision}, {flags}"
+    for scheme, language, (precision, flags) in itertools.product(SCHEMES, BUILDS, SETTINGS):
+        rival, step, clear, column, dry = column_nanoseconds(scheme, language, precision, flags)
+        build = f"{scheme}, {language}, {precision}, {flags}"
         rows += [
             (build, "rates of sb2001, ns a cell", spread(rival), "", ""),
-            (build, "multimoment: step of collisions, ns a cell", spread(step), "1000", ""),
-            (build, "that step over sb2001's rates", spread(step / rival), "18", "6"),
+            (build, "step of collisions, ns a cell", spread(step), "", ""),
             (build, "that step in clear air, ns a cell", spread(clear), "", ""),
             (build, "step of a cloudy column, ns a level", spread(column), "", ""),
+            (build, "that over sb2001's rates", spread(column / rival), "25", "8"),
             (build, "step of a clear column, ns a level", spread(dry), "", ""),
         ]
     return [*rows, *kid_rows()]

@@ -14,8 +14,8 @@ import columns
 import everyday
 import exported
 import flows
+import learned
 import model_grid
-import multimoment
 import parcel
 import peer
 import solvers
@@ -38,8 +38,11 @@ BENCHMARKS = {
     "calibrating": everyday.calibrating,
     "model-grid": model_grid.model_grid,
     "calibration": lambda seconds: [calibration.HEADER, *calibration.measure(seconds)],
-    "multimoment-fits": multimoment.fits,
-    "multimoment-unseen": multimoment.unseen,
+    "learned-rings": learned.rings,
+    "learned-columns": learned.columns,
+    "learned-flows": learned.flows,
+    "learned-alone": learned.alone,
+    "learned-seeds": learned.seeds,
     "column-results": columns.results,
     "column-speed": columns.speed,
     "column-scaling": columns.scaling,
