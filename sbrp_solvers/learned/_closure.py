@@ -47,7 +47,7 @@ VARIED = "ayala-wang-varied"
 
 SHIPPED = {
     "multimoment": (*SHIPPED_KERNELS, VARIED),
-    "learned": (),
+    "learned": ("hall",),
 }
 """By scheme, the names of the closures that come with the package."""
 VARIABLES = {"multimoment": EIGHT_MOMENTS, "learned": EIGHT_MOMENTS}

@@ -201,7 +201,9 @@ class _Fitted(FittedScheme[MultimomentCalibration], _WithFormula):
         """Warn if a class that holds much of the water takes a shape that was not fitted."""
         formula, rows = self._formula(kernel)[0], np.reshape(states.rows, (len(states.rows), -1))
         variables, least = formula.variables, _SHARE_THAT_MATTERS * (rows[1] + rows[3]).max()
-        if len(states.shape) > 1 and (wettest := (rows[1] + rows[3]).max()) > _MOST_WATER:  # a box only scales
+        if (
+            len(states.shape) > 1 and (wettest := (rows[1] + rows[3]).max()) > _MOST_WATER
+        ):  # a box only scales
             sbrp.warn(
                 f"This run's water reaches {wettest * 1e3:.2g} g/m³, and leaves the range that the "
                 f"closure was fitted to, which ends near {_MOST_WATER * 1e3:g}. It stays physical, "

@@ -21,4 +21,4 @@ __all__ = [
 
 @sbrp.hookimpl
 def register_schemes() -> list[type[sbrp.BulkScheme]]:
-    return [Calibrated, Multimoment]
+    return [Calibrated, Multimoment, Learned]

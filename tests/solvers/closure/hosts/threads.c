@@ -1,4 +1,4 @@
-/* Steps columns on several threads. Each has the rows that test_export_multimoment.py lists. */
+/* Steps columns on several threads. Each has the rows that test_export_warm_rain.py lists. */
 #define _GNU_SOURCE
 #include <fenv.h>
 #include <stdio.h>

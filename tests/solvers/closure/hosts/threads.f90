@@ -1,4 +1,4 @@
-! Steps columns on several threads. Each has the rows that test_export_multimoment.py lists.
+! Steps columns on several threads. Each has the rows that test_export_warm_rain.py lists.
 program threads
   use sbrp_closure, only: wp => sbrp_closure_kind, sbrp_closure_column
   implicit none

@@ -1,4 +1,4 @@
-"""The exported multimoment scheme, compiled and called routine by routine."""
+"""The exported schemes with eight moments, compiled and called routine by routine."""
 
 import ctypes
 import ctypes.util
@@ -19,7 +19,7 @@ from sbrp_core.air import growth_coefficient, saturation_mixing_ratio
 from sbrp_core.numerics import ColumnModel
 from sbrp_solvers.closure.export import export
 from sbrp_solvers.export._source import c_header
-from sbrp_solvers.learned._closure import shipped
+from sbrp_solvers.learned._closure import SHIPPED, shipped
 from sbrp_solvers.learned._moments import EIGHT_MOMENTS
 from sbrp_solvers.learned._scheme import FormulaScheme
 
@@ -81,10 +81,12 @@ def run(command, folder, **options):
 class Compiled:
     """A library whose routines take keywords, and return all of their arrays."""
 
-    def __init__(self, language, precision, folder):
-        self.language, self.folder = language, folder
+    def __init__(self, scheme, language, precision, folder):
+        self.scheme, self.language, self.folder = scheme, language, folder
+        # The tests' moments are in units of the separation mass. `learned` has 1/512 of it.
+        self.units = (512.0 if scheme == "learned" else 1.0) ** np.c_[[0, 0, 0, 0, 1, 2, 5, 0]]
         self.dtype = np.dtype(np.float64 if precision == "double" else np.float32)
-        self.source = export(CLOSURE, language, precision=precision)
+        self.source = export(CLOSURE, language, precision=precision, scheme=scheme)
         file = folder / ("closure.c" if language == "c" else "closure.f90")
         file.write_text(self.source)
         run([*COMPILE[language], "-fPIC", "-fopt-info-vec=vectorised.txt", "-c", file], folder)
@@ -93,6 +95,7 @@ class Compiled:
 
     def __call__(self, routine, **given):
         n, real = given["moments"].shape[1], np.ctypeslib.as_ctypes_type(self.dtype)
+        given["moments"] = given["moments"] * self.units
         in_c, arrays = self.language == "c", {}
         arguments = [ctypes.c_size_t(n) if in_c else ctypes.byref(ctypes.c_int(n))]
         for name in ARGUMENTS[routine].split():
@@ -108,22 +111,26 @@ class Compiled:
         getattr(self._library, symbol)(*arguments)
         assert not LIBM.fetestexcept(EXCEPTIONS), f"{routine} would have been trapped"
         assert all(np.isfinite(it).all() for it in arrays.values())
-        return {name: it.astype(float) for name, it in arrays.items()}
+        found = {name: array.astype(float) for name, array in arrays.items()}
+        return found | {"moments": found["moments"] / self.units}
+
+    def in_python(self, setting):
+        return FormulaScheme(formula=shipped(CLOSURE, self.scheme).formula, values=setting)
 
 
-@pytest.fixture(scope="module", params=COMPILE)
-def language(request):
+@pytest.fixture(scope="module", params=itertools.product(SHIPPED, COMPILE), ids="-".join)
+def build(request):
     return request.param
 
 
 @pytest.fixture(scope="module")
-def double(language, tmp_path_factory):
-    return Compiled(language, "double", tmp_path_factory.mktemp("double"))
+def double(build, tmp_path_factory):
+    return Compiled(*build, "double", tmp_path_factory.mktemp("double"))
 
 
 @pytest.fixture(scope="module")
-def single(language, tmp_path_factory):
-    return Compiled(language, "single", tmp_path_factory.mktemp("single"))
+def single(build, tmp_path_factory):
+    return Compiled(*build, "single", tmp_path_factory.mktemp("single"))
 
 
 @pytest.fixture(params=["double", "single"])
@@ -174,15 +181,11 @@ def air(moments):
     return {"density": np.array([1.0, 0.5, 0.8])[cell % 3], **options}
 
 
-def scheme_at(setting):
-    return FormulaScheme(formula=shipped(CLOSURE).formula, values=setting)
-
-
-def in_python(function, moments):
+def in_python(library, function, moments):
     """`function(scheme, state)` for the `air` of each cell."""
     rows = moments * air(moments)["density"] * TO_SI
     state = sbrp.BulkState(*rows[:4], extra=dict(zip(EIGHT_MOMENTS.extra, rows[4:], strict=True)))
-    even, odd = (np.array(function(scheme_at(it), state)) for it in SETTINGS)
+    even, odd = (np.array(function(library.in_python(it), state)) for it in SETTINGS)
     return np.where(np.arange(moments.shape[1]) % 2, odd, even)
 
 
@@ -204,7 +207,7 @@ def assert_matches(found, expected, atol=1e-200):
 
 @pytest.mark.parametrize("dt", [0, 1, 30, 150])
 def test_collisions_match_python(double, cells, dt):
-    expected = in_python(lambda scheme, state: scheme.step(state, KERNEL, dt).rows, cells)
+    expected = in_python(double, lambda scheme, state: scheme.step(state, KERNEL, dt).rows, cells)
     assert_matches(
         double("collide", dt=dt, moments=cells, **air(cells))["moments"], per_kg(expected)
     )
@@ -215,7 +218,7 @@ def test_rates_match_python(double, cells):
         return attrs.astuple(scheme.rates(scheme.step(state, KERNEL, 0), KERNEL))[:7]
 
     found = double("rates", moments=cells, **air(cells))["processes"]
-    assert_matches(found * air(cells)["density"], in_python(rates, cells))
+    assert_matches(found * air(cells)["density"], in_python(double, rates, cells))
 
 
 def test_fall_speeds_match_python_and_are_zero_in_an_empty_class(double, cells):
@@ -224,7 +227,7 @@ def test_fall_speeds_match_python_and_are_zero_in_an_empty_class(double, cells):
         return microphysics(scheme).fall_speeds(rows) * (rows[[1, 1, 3, 3, 1, 1, 1, 3]] > 0)
 
     found = double("fall_speeds", moments=cells, **air(cells))["speeds"]
-    assert_matches(found, in_python(speeds, cells))
+    assert_matches(found, in_python(double, speeds, cells))
 
 
 @pytest.mark.parametrize("supersaturation", [0.01, -0.002, -0.012])
@@ -237,7 +240,7 @@ def test_growth_matches_python(double, cells, supersaturation):
         return microphysics(scheme).grow(rows, np.where(growth > 0, 0.92, 1) * growth, 0.32 / 0.92)
 
     found = double("grow", dt=5, supersaturation=supersaturation, moments=cells, **given)
-    assert_matches(found["moments"], per_kg(in_python(grown, cells)))
+    assert_matches(found["moments"], per_kg(in_python(double, grown, cells)))
     np.testing.assert_allclose(
         found["condensed"], water(found["moments"]) - water(cells), atol=1e-16
     )
@@ -259,7 +262,7 @@ def test_repair_matches_python_and_leaves_real_spectra_alone(double, cells, natu
 
     found = double("repair", moments=cells, **air(cells))["moments"]
     assert_matches(found[:, : natural.shape[1]], natural)
-    assert_matches(found, per_kg(in_python(mended, cells)))
+    assert_matches(found, per_kg(in_python(double, mended, cells)))
     # From a KiD column, where advection emptied the sixth moment at the cloud's base.
     left = np.c_[[1.10e-2 / TO_SI[4, 0], 3.25e-6, 0, 0, 9.43e-10, 8.87e-13, 0, 0]]
     assert double("repair", moments=left)["moments"][6, 0] < 1e-22
@@ -267,7 +270,7 @@ def test_repair_matches_python_and_leaves_real_spectra_alone(double, cells, natu
 
 def test_starting_values_are_those_of_python_for_nu_of_one(double, natural):
     moments = np.vstack([natural[:4], np.zeros_like(natural[4:])])
-    expected = scheme_at(SETTINGS[0]).step(sbrp.BulkState(*moments[:4]), KERNEL, 0).rows
+    expected = double.in_python(SETTINGS[0]).step(sbrp.BulkState(*moments[:4]), KERNEL, 0).rows
     assert_matches(
         double("start", dispersion=18**-0.5, moments=moments)["moments"] * TO_SI, expected
     )
@@ -330,7 +333,7 @@ def test_a_column_matches_the_column_of_python(double):
     setting = {"dissipation": 0.02, "pressure": 101325.0}
     column, steps = Still(top=800, dt=2, droplets=200e6), 4
     model = ColumnModel(
-        column, KERNEL, scheme_at(setting).prepare_column(column, KERNEL, THRESHOLD)
+        column, KERNEL, double.in_python(setting).prepare_column(column, KERNEL, THRESHOLD)
     )
     evolution = model.evolution()
     expected = evolution.advance(evolution.start.copy(), steps * 2.0)
@@ -340,6 +343,8 @@ def test_a_column_matches_the_column_of_python(double):
     fallen = 0
     for _ in range(steps):
         found = double("column", density=density, **given, **state, **setting)
+        if double.scheme == "learned":  # whose nuclei return, as a column's do not
+            found["depleted"] *= np.exp(2 / 600)
         state, fallen = {name: found[name] for name in state}, fallen + found["surface_rain"]
     np.testing.assert_allclose(state["moments"], expected[:8] / TO_SI, 1e-10, atol=1e-25)
     assert_matches(state["vapour"], expected[8])
@@ -559,6 +564,13 @@ def test_single_precision_is_close(single, double, natural):
         np.testing.assert_allclose(found, expected, rtol=1e-4, err_msg=routine)
 
 
+def body_of(lines, loop):
+    inside = itertools.takewhile(
+        lambda line: line.strip() not in ("end do", "}"), lines[loop + 1 :]
+    )
+    return " ".join(inside)
+
+
 def test_the_loops_over_a_block_vectorise(double):
     version = run([COMPILE[double.language][0], "-dumpversion"], double.folder)
     if int(version.split(".")[0]) < 12:
@@ -572,6 +584,9 @@ def test_the_loops_over_a_block_vectorise(double):
         for at, line in enumerate(lines)
         if at > first and re.match(r" +(do i =|for \(int i.*\{)", line)
         if not re.search(r"aint|trunc|erfc", lines[at + 1])  # a count of steps, and activation
+        if re.search(
+            r" [-+*/] |m(ax|in)\(|larger|smaller|merge|choose", body_of(lines, at)
+        )  # no copy
     ]
     assert len(loops) > 100
     assert [it for it in loops if vectorised.isdisjoint({it, it + 1})] == []
@@ -606,6 +621,7 @@ def test_threads_with_traps_on_give_what_one_call_after_another_gives(either, ce
     rows = [*ARGUMENTS["column"].split()[3:12]]
 
     def stacked(column):
+        column = column | {"moments": column["moments"] * either.units}
         return np.vstack(
             [*(column.get(it, 0 * column["dz"]) for it in rows), np.full((2, 43), 0.004)]
         )
