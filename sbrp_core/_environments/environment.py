@@ -47,7 +47,7 @@ class Environment(Plugin):
 
     _record: ClassVar[Any] = ColumnHistory
     _default_solver: ClassVar[str] = "lfm"
-    _default_schemes: ClassVar[tuple[str, ...]] = ("multimoment", "sb2006")
+    _default_schemes: ClassVar[tuple[str, ...]] = ("learned", "sb2006")
     _output_interval: ClassVar[float] = 30.0  # s; surface rain changes within a minute
 
     droplets: float = option(50e6, unit="m-3", doc="droplets that the air activates", above=0)

@@ -47,7 +47,7 @@ VARIED = "ayala-wang-varied"
 
 SHIPPED = {
     "multimoment": (*SHIPPED_KERNELS, VARIED),
-    "learned": ("hall",),
+    "learned": ("hall", "long", "ayala-wang", "hall-breakup", VARIED),
 }
 """By scheme, the names of the closures that come with the package."""
 VARIABLES = {"multimoment": EIGHT_MOMENTS, "learned": EIGHT_MOMENTS}

@@ -8,7 +8,7 @@ import numpy as np
 
 import sbrp_core as sbrp
 from sbrp_core._records.assumed import AssumedSpectra
-from sbrp_core.numerics import advect
+from sbrp_core.numerics import advect, trace
 from sbrp_solvers.closure.calibration import calibrate_learned
 from sbrp_solvers.fitting._column_scores import with_nu
 from sbrp_solvers.fitting._scores import Skill, percent, skill_table
@@ -34,9 +34,14 @@ def in_a_ring(method, clouds, move):
     physics = sbrp.make_column("kid", falling=False).microphysics(method, HALL, 40e-6)
     rows = [physics.state_of(cloud) if cloud else 0 * physics.water for cloud in clouds]
     rows, ones = np.array(rows).T.copy(), np.ones(len(clouds))
+
+    def step(rows):
+        one = np.ones_like(rows[0])
+        return physics.collide(physics.repair(rows) if physics.repair else rows, 5 * one, one)
+
+    stepped = trace(step, len(rows)) if physics.traceable else step
     for _ in range(360):
-        rows = move(rows)
-        rows = physics.collide(physics.repair(rows) if physics.repair else rows, 5 * ones, ones)
+        rows = stepped(move(rows))
     drops = physics.describe(rows, ones)
     drops = drops if isinstance(drops, sbrp.Spectra) else AssumedSpectra(drops, NU, in_column=False)
     return (physics.water * (1 - physics.in_cloud) @ rows).sum(), drops.reflectivity_dbz.max()
