@@ -34,6 +34,8 @@ class Column(Sounding):
     without `heating`.
     """
 
+    _default_schemes = ("multimoment", "sb2006")  # as released
+
     top: float = option(3000.0, unit="m", doc="height of the column", above=0, at_most=3e4)
     layer: float = option(40.0, unit="m", doc="mean thickness of a layer", above=0)
     dt: float | None = option(

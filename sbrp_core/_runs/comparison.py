@@ -178,8 +178,8 @@ def compare(
     A scheme given by name diagnoses its options from the spectral run, apart from those written
     after the name; one given as an object is run as it is. A scheme that assumes a threshold of
     its own is judged at that threshold. The default schemes are ``sbrp`` and, if a closure for the
-    kernel is shipped, ``calibrated``; in a column, ``learned`` and ``sb2006``. The
-    other arguments are those of `simulate`.
+    kernel is shipped, ``calibrated``; in a column, ``multimoment`` and ``sb2006``; elsewhere,
+    ``learned`` and ``sb2006``. The other arguments are those of `simulate`.
     """
     kernel = make(("kernel",), kernel, {})
     solver = make(("solver",), solver_for(cloud, solver, kernel), {})

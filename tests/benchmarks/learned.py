@@ -68,10 +68,11 @@ def rings(_, schemes=SCHEMES):
     ranges = np.log([[0.01, 4e7, 6e-4, 1.5e8, 2e-4], [0.25, 1e8, 1.3e-3, 5e8, 8e-4]])
     cases += [mixed(k, pair[:2], pair[2:]) for k, *pair in np.exp(random.uniform(*ranges, (6, 5)))]
     bins = np.array([in_a_ring(sbrp.make_solver("lfm"), *case) for case in cases])
-    yield f"{len(cases)} rings, median / worst", "factor in the rain", "dBZ"
+    yield f"{len(cases)} rings, median / worst", "factor in the rain", "where over 1e-12", "dBZ"
     for name in schemes:
         found = np.array([in_a_ring(made(name), *case) for case in cases])
-        errors = np.exp(abs(np.log(found[:, 0] / bins[:, 0]))), abs(found[:, 1] - bins[:, 1])
+        factors = np.exp(abs(np.log(found[:, 0] / bins[:, 0])))
+        errors = factors, factors[bins[:, 0] > 1e-12], abs(found[:, 1] - bins[:, 1])
         yield name, *(f"{np.median(each):.3g} / {each.max():.3g}" for each in errors)
 
 

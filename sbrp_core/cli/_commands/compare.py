@@ -7,7 +7,7 @@ import attrs
 import typer
 
 from sbrp_core._environments.box import Box
-from sbrp_core._environments.environment import Environment
+from sbrp_core._environments.column import Column
 from sbrp_core._plugins.factories import DEFAULT_SOLVER
 from sbrp_core._runs import comparison
 from sbrp_core.cli import _summary
@@ -68,7 +68,7 @@ def compare(
 
 
 compare.__doc__ = (compare.__doc__ or "").format(
-    *(" and ".join(kind._default_schemes) for kind in (Box, Environment))
+    *(" and ".join(kind._default_schemes) for kind in (Box, Column))
 )
 
 
