@@ -6,7 +6,7 @@ from typing import Any, final
 import attrs
 
 import sbrp_core as sbrp
-from sbrp_core.numerics import Routine, name_nodes, positive_step, routine, unchecked_state
+from sbrp_core.numerics import Routine, positive_step, routine, unchecked_state
 from sbrp_solvers.export._languages import C, Fortran, check_name, template, words
 from sbrp_solvers.export._printer import RESERVED, Printer
 from sbrp_solvers.fitting._ordinary import with_ordinary_numbers
@@ -26,10 +26,7 @@ class _Routines:
     @routine("rates")
     def _rates_at(self, cell: Any, nu: Any) -> Any:
         """For a cell whose mean masses are those of possible drops."""
-        state = unchecked_state(*cell, None)
-        coefficients = self.formula.coefficients(state, nu)
-        name_nodes(coefficients._asdict())
-        rates = coefficients.rates(state)
+        rates = self.formula.rates(unchecked_state(*cell, None), nu)
         return [getattr(rates, name) for name in _RATES]
 
     @routine("rates")

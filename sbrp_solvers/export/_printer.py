@@ -259,6 +259,8 @@ class _Body:
             if kind == "row" and source == [index]:
                 self._places[node] = places[row]
         self._places[index] = places[0]
+        if operation == "matmul" and not self._cell:
+            return self._product(detail, given["inputs"], results["sums"])
         passed = (
             result if self._cell or outputs[key] else language.form("address", result)
             for key, result in results.items()
@@ -273,6 +275,16 @@ class _Body:
         for key, result in results.items():
             lines += language.statement("copy", given[key], result)
         return language.loop("repeat", lines)
+
+    def _product(self, position: int, inputs: str, sums: str) -> list[str]:
+        """For one cell, as a loop over the outputs."""
+        (rows, columns), element = self._own.graph.matrices[position].shape, self._language.element
+        terms = (
+            f"{element(self._matrices[position], None, f'i + {k * rows}')} * {element(inputs, k, '')}"
+            for k in range(columns)
+        )
+        statement = self._language.statement("assign", element(sums, None, "i"), " + ".join(terms))
+        return self._language.loop("rows", statement, rows)
 
     def _between_loops(self, index: int) -> list[str]:
         (operation, _, *operands), language = self._nodes[index], self._language

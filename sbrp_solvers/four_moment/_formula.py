@@ -1,11 +1,12 @@
 """The four-moment closure: the paper's equations, with coefficients from a small neural network."""
 
-from typing import NamedTuple, final
+from typing import Any, NamedTuple, final
 
 import attrs
 import numpy as np
 
 import sbrp_core as sbrp
+from sbrp_core.numerics import name_nodes
 from sbrp_solvers.closure._equations import KernelValues, closure_rates
 from sbrp_solvers.fitting._kernel_table import KernelTable
 
@@ -151,14 +152,24 @@ class Formula:
         self, state: sbrp.BulkState, nu: float | sbrp.Array, shift: float | sbrp.Array = 0.0
     ) -> Coefficients:
         """The coefficients. For finite differences, the fit adds a `shift` to the outputs."""
+        return self._coefficients(state, nu, shift, folded=False)
+
+    def _coefficients(
+        self, state: sbrp.BulkState, nu: float | sbrp.Array, shift: Any, *, folded: bool
+    ) -> Coefficients:
+        """If `folded`, the table's values go into the coefficients, which saves exponentials."""
         features = features_of(state, nu, self.threshold)
         outputs = self.network(self.inputs(state, features)) + shift
-        conversion, accretion, droplets, cloud_collection, rain_collection = np.exp(outputs[:-1])
-        cloud_cloud, cloud_rain, rain_rain = map(np.exp, self.table.at(features[0], features[1]))
+        logarithms, table = outputs[:-1], np.stack(self.table.at(features[0], features[1]))
+        if folded:
+            logarithms = logarithms + table[[0, 1, 1, 0, 2]]
+        conversion, accretion, droplets, cloud_collection, rain_collection = np.exp(logarithms)
+        cloud_cloud, cloud_rain, rain_rain = (1.0, 1.0, 1.0) if folded else np.exp(table)
         cloud_mass, rain_mass = state.cloud_mass, state.rain_mass
         size = cloud_mass / sbrp.drop_mass(self.threshold)
         b = conversion * size / (1 + size)
         new_drop = 2 - 1 / (1 + outputs[-1] ** 2)  # its mass over x*
+        name_nodes(locals())
         return Coefficients(
             a=2 * b * size / new_drop,
             b=b,
@@ -173,4 +184,4 @@ class Formula:
 
     def rates(self, state: sbrp.BulkState, nu: float | sbrp.Array) -> sbrp.ProcessRates:
         """The process rates."""
-        return self.coefficients(state, nu).rates(state)
+        return self._coefficients(state, nu, 0.0, folded=True).rates(state)

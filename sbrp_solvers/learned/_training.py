@@ -28,6 +28,7 @@ _HIDDEN = {
     "cloud_growth": (16,),
     "rain_growth": (12, 8),
 }
+_UNITS_AN_OPTION = 0.25  # the share more for each varied option
 _LEAST_WATER = {"cloud": 1e-7, "rain": 1e-9}  # kg/m3, in a class whose coefficients are fitted
 
 # Steps at an effort of 1.
@@ -87,7 +88,8 @@ def _start(
     negligible: dict[str, Array] = {}
     known = [_known(formula, sample, negligible) for sample in data[:3]]
     for name, (inputs, targets, floors) in known[0].items():
-        sizes = itertools.pairwise([len(inputs), *_HIDDEN[name], len(targets)])
+        hidden = (round(units * (1 + _UNITS_AN_OPTION * len(varied))) for units in _HIDDEN[name])
+        sizes = itertools.pairwise([len(inputs), *hidden, len(targets)])
         matrices = [random.normal(size=(rows, n + 1)) / math.sqrt(n + 1) for n, rows in sizes]
         for matrix in matrices:
             matrix[:, -1] = np.abs(matrix[:, -1])  # so that every unit starts active somewhere
