@@ -47,10 +47,10 @@ class CurrentFormula(Formula):
     def outputs(self) -> dict[str, int]:
         cloud, rain = map(len, self.variables.orders.values())
         return {
+            "rain_breakup": rain - 1,
             "cloud_collisions": cloud + 1,
             "accretion": cloud + rain - 2,
             "rain_collisions": rain - 1,
-            "rain_breakup": rain - 1,
             "cloud_falling": cloud,
             "rain_falling": rain,
             "cloud_growth": 2 * cloud + 2,

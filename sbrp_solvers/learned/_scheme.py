@@ -13,7 +13,7 @@ from sbrp_solvers.closure._equations import PAPER
 from sbrp_solvers.fitting._scheme import FittedScheme
 from sbrp_solvers.learned._closure import SHIPPED, VARIABLES, MultimomentCalibration
 from sbrp_solvers.learned._formula import LONGEST_COLLISIONS, MOST_PARTS, Formula
-from sbrp_solvers.learned._moments import EIGHT_MOMENTS, Rows
+from sbrp_solvers.learned._moments import EIGHT_MOMENTS, Rows, log_masses
 
 # How far a run may go without a warning: a factor on the radius, and half-widths of the shapes.
 _RADIUS_MARGIN, _SHAPE_MARGIN = 1.2, 1.25
@@ -211,7 +211,10 @@ class _Fitted(FittedScheme[MultimomentCalibration], _WithFormula):
             )
         classes = variables.classes(formula.realizable(variables.scaled(rows)))
         for category, moments in zip(variables.orders, classes, strict=True):
-            position = formula.position(category, np.array(moments)[:, moments[1] > least])
+            # Moments that no spectrum has come from advection, and say nothing of the drops.
+            sizes = log_masses(moments, variables.orders[category])
+            chosen = (moments[1] > least) & (np.diff(sizes, axis=0) > -1e-9).all(axis=0)
+            position = formula.position(category, np.array(moments)[:, chosen])
             beyond = np.abs(position).max(axis=1, initial=0) > _SHAPE_MARGIN
             if beyond.any():
                 sbrp.warn(
