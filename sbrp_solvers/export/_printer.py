@@ -239,7 +239,8 @@ class _Body:
             name = self._places.get(nodes[0], ("",))[0]
             whole = name and [self._places.get(node) for node in nodes] == _rows({name: rows})
             changed = self._is_repeated(index) and key in self._called(index).outputs
-            if whole and self._sizes[name] == rows and not changed:
+            twice = name in given.values()  # C's arguments are restrict
+            if whole and self._sizes[name] == rows and not (changed or twice):
                 given[key] = name
             else:
                 given[key] = self._declare(key, rows)
