@@ -86,19 +86,25 @@ def test_kid_rains_as_much_at_long_steps(kid, droplets):
     assert max(totals) < 1.05 * min(totals)
 
 
-def test_the_interface_for_kid_returns_the_tendencies(folder):
-    interface = (folder / "mphys_warm_rain.f90").read_text()
+@pytest.mark.parametrize(("scheme", "stored"), [("learned", 1e6), ("multimoment", 1e12)])
+def test_the_interface_for_kid_returns_the_tendencies(tmp_path, scheme, stored):
+    output = ["--name", "warm_rain", "--output", tmp_path / "warm_rain", "--host", "kid"]
+    assert not sbrp_export("hall", "--scheme", scheme, *output)
+    fortran(tmp_path, "-O0", "-c", "warm_rain.f90")
+    interface = (tmp_path / "mphys_warm_rain.f90").read_text()
     modules, program = (HOSTS / "kid_model.f90").read_text().split("program one_step", 1)
-    (folder / "all.f90").write_text(f"{modules}{interface}program one_step{program}")
-    found = fortran(folder, "warm_rain.o", "all.f90", text="T")
+    (tmp_path / "all.f90").write_text(f"{modules}{interface}program one_step{program}")
+    found = fortran(tmp_path, "warm_rain.o", "all.f90", text=f"T {stored}")
     gained, fallen, droplets, depleted, heating, _ = found
     assert fallen > 1e-4
     assert gained == pytest.approx(-fallen, rel=1e-10)
+    if scheme == "learned":  # its nuclei start to return within the step that takes them
+        depleted *= np.exp(2 / 600)
     assert (droplets + depleted, heating) == pytest.approx((50e6, 2488.6), rel=1e-6)
     assert 0 < depleted < 0.01 * droplets
 
     # Without sedimentation no droplets reach the clear air, so its nuclei only return.
-    gained, fallen, *_, returned = fortran(folder, "warm_rain.o", "all.f90", text="F")
+    gained, fallen, *_, returned = fortran(tmp_path, "warm_rain.o", "all.f90", text=f"F {stored}")
     assert (gained, fallen) == pytest.approx((0, 0), abs=1e-14)
     assert returned == pytest.approx(1 / 600, rel=0.01)
 

@@ -57,6 +57,7 @@ program one_step
   use mphys_warm_rain
   implicit none
   integer :: k, s
+  real(8) :: stored ! the factor on the higher moments
 
   do s = 1, 3
     do k = 1, nz
@@ -66,10 +67,10 @@ program one_step
       allocate(dhydrometeors_mphys(k, 1, s)%moments(1, 3), source=0d0)
     end do
   end do
-  read *, l_sediment
+  read *, l_sediment, stored
   rho = 1; dz = 25; exner = 1; theta = 288; qv = 0.0115d0
   dtheta_adv = 0; dtheta_div = 0; dqv_adv = 1d-5; dqv_div = 0
-  dhydrometeors_adv(1, 1, 2)%moments(1, :) = [1d-4, 1d3, 2d11]
+  dhydrometeors_adv(1, 1, 2)%moments(1, :) = [1d-4, 1d3, 0.2d0 * stored]
   qv(3, 1) = 0.005d0; hydrometeors(3, 1, 3)%moments(1, 3) = 1d7 ! clear air with depleted nuclei
   call mphys_warm_rain_interface()
   ! What the water of the column gains in a second, what reaches the ground, and at its top the new
