@@ -34,6 +34,7 @@ _MOST_GROWTH = 30.0  # of r² in one step, as a factor, so that no power of it o
 
 def _exponential(x: Any) -> Any:
     """exp(x) to second order, for x ≥ 0. Dividing by it is a decay that stays positive."""
+    x = np.minimum(x, 1e12)  # or its square could overflow in single precision
     return 1 + x * (1 + 0.5 * x)
 
 

@@ -238,7 +238,7 @@ class FirstFormula(Formula):
             change = np.minimum(corrections[k] * log_factor + left[k], _MOST_GROWTH)
             droplets[k + 1] = droplets[k + 1] * np.exp(change)
         for k, order in enumerate(self.variables.rain[1:]):
-            stretch = np.maximum(1 + rain_rates[k] * growth, _LEAST_LEFT)
+            stretch = np.clip(1 + rain_rates[k] * growth, _LEAST_LEFT, 1e6)  # nor overflow
             drops[k + 1] = drops[k + 1] * stretch ** (1.5 * order)
         name_nodes(locals())
         later = joined([own + downward for own in droplets], [own + upward for own in drops])

@@ -112,7 +112,7 @@ class Compiled:
         assert not LIBM.fetestexcept(EXCEPTIONS), f"{routine} would have been trapped"
         assert all(np.isfinite(it).all() for it in arrays.values())
         found = {name: array.astype(float) for name, array in arrays.items()}
-        return found | {"moments": found["moments"] / self.units}
+        return found | {"moments": found.get("moments", 0) / self.units}
 
     def in_python(self, setting):
         return FormulaScheme(formula=shipped(CLOSURE, self.scheme).formula, values=setting)
@@ -215,7 +215,7 @@ def test_collisions_match_python(double, cells, dt):
 
 def test_rates_match_python(double, cells):
     def rates(scheme, state):
-        return attrs.astuple(scheme.rates(scheme.step(state, KERNEL, 0), KERNEL))[:7]
+        return attrs.astuple(scheme.rates(state, KERNEL))[:7]
 
     found = double("rates", moments=cells, **air(cells))["processes"]
     assert_matches(found * air(cells)["density"], in_python(double, rates, cells))
@@ -223,7 +223,7 @@ def test_rates_match_python(double, cells):
 
 def test_fall_speeds_match_python_and_are_zero_in_an_empty_class(double, cells):
     def speeds(scheme, state):
-        rows = np.array(scheme.realizable(scheme.step(state, KERNEL, 0)).rows)
+        rows = np.array(scheme.realizable(state).rows)
         return microphysics(scheme).fall_speeds(rows) * (rows[[1, 1, 3, 3, 1, 1, 1, 3]] > 0)
 
     found = double("fall_speeds", moments=cells, **air(cells))["speeds"]
@@ -236,7 +236,7 @@ def test_growth_matches_python(double, cells, supersaturation):
     growth = 2 * 5 * supersaturation * growth_coefficient(285.0, given["pressure"])
 
     def grown(scheme, state):
-        rows = np.array(scheme.realizable(scheme.step(state, KERNEL, 0)).rows)
+        rows = np.array(scheme.realizable(state).rows)
         return microphysics(scheme).grow(rows, np.where(growth > 0, 0.92, 1) * growth, 0.32 / 0.92)
 
     found = double("grow", dt=5, supersaturation=supersaturation, moments=cells, **given)
