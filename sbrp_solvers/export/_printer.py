@@ -212,6 +212,7 @@ class _Body:
             return language.form(operation, table, position), _ATOM
         if operation == "where":
             parts = [self._condition(operands[0]), *map(self._operand, operands[1:])]
+            operation = "choose" if self._cell else operation
         else:
             parts = [self._operand(operand) for operand in operands]
         if operation == "exp" and language.precision == "single":  # at an odd state it may overflow
@@ -280,8 +281,9 @@ class _Body:
     def _product(self, position: int, inputs: str, sums: str) -> list[str]:
         """For one cell, as a loop over the outputs."""
         (rows, columns), element = self._own.graph.matrices[position].shape, self._language.element
+        name = self._matrices[position]
         terms = (
-            f"{element(self._matrices[position], None, f'i + {k * rows}')} * {element(inputs, k, '')}"
+            f"{element(name, None, f'i + {k * rows}')} * {element(inputs, k, '')}"
             for k in range(columns)
         )
         statement = self._language.statement("assign", element(sums, None, "i"), " + ".join(terms))

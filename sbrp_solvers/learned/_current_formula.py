@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from sbrp_core.numerics import name_nodes, routine
-from sbrp_solvers.learned._formula import Formula
+from sbrp_solvers.learned._formula import MOST_GAIN, Formula
 from sbrp_solvers.learned._moments import (
     HEAVIEST,
     LIGHTEST,
@@ -170,13 +170,13 @@ class CurrentFormula(Formula):
         It is right to second order in that, and at any step for drops of one size."""
         (cloud, rain), count = self.variables.classes(m), len(self.variables.cloud) - 1
         mean_surface, vanishing, edge, edge_slope = of_cloud[2 * count :]
-        gain, loss = np.maximum(growth, 0), np.maximum(-growth, 0)
+        gain, loss = np.clip(growth, 0, MOST_GAIN), np.maximum(-growth, 0)
         variance = broadening * gain * (mean_surface + 0.5 * gain)
 
         factors = []
         for at, order in enumerate(self.variables.cloud[1:]):
             rate, spread = of_cloud[at], of_cloud[count + at]
-            stretch = np.clip(1 + rate * growth, _LEAST_LEFT, _MOST_GROWTH)
+            stretch = np.clip(1 + rate * (gain - loss), _LEAST_LEFT, _MOST_GROWTH)
             scatter = np.minimum(variance * rate**2, stretch**2) * (1 + spread)
             scatter = scatter + (stretch - 1) ** 2 * spread
             factors.append((stretch * (stretch**2 + (2.25 * order - 1.5) * scatter)) ** (order / 2))
@@ -191,6 +191,8 @@ class CurrentFormula(Formula):
         # Drops cross the separation radius. Those that evaporate do so for half of the step.
         rising = edge * gain + 0.5 * edge_slope * variance
         upward = np.minimum(droplets[-1], droplets[1]) * (rising / (1 + rising))
+        outgrown = np.minimum(droplets[0], 10 * (droplets[1] - droplets[0]))  # a mean mass over 1
+        upward = np.maximum(upward, outgrown)
         sinking = of_rain[-1] * loss
         downward = rain[0] * (sinking * (1 + 0.5 * sinking) / _exponential(sinking))
         mass = np.maximum(1 - 0.5 * loss, _LEAST_LEFT) ** 1.5

@@ -13,7 +13,7 @@ import numpy as np
 
 from sbrp_core import Array
 from sbrp_core.numerics import exponential_step, name_nodes, routine, unchecked_state
-from sbrp_solvers.learned._formula import Formula
+from sbrp_solvers.learned._formula import MOST_GAIN, Formula
 from sbrp_solvers.learned._moments import (
     EIGHT_MOMENTS,
     HEAVIEST,
@@ -30,7 +30,6 @@ from sbrp_solvers.learned._moments import (
 _INPUT_BOUND = 2.0  # in half-widths of the fitted range
 _LEAST_LEFT = 1e-3  # of r², after a step that would evaporate a class
 _MOST_GROWTH = 60.0  # in the logarithm of a moment, which then cannot overflow
-_MOST_GAIN = 0.25  # in r² over the separation radius², beyond which droplets would overshoot it
 _MOST_NARROWING = 0.1  # in ln(M₁M₃/M₂²), in one step of evaporation
 _MARGIN = 1e-3  # keeps the moments off those of a single size, where the bounds are 0/0
 _NARROWEST = 0.02  # in a width, below which its logarithm levels off
@@ -98,14 +97,15 @@ def _realizable_cloud(moments: Rows) -> list[Array]:
     water, lightest = np.where(water > TRACE, water, 0), LIGHTEST
     number = np.clip(number, water * (1 + 4 * _MARGIN), water * (1 / lightest))
     m1 = np.maximum(water / (number + TINY), lightest)
-    second = np.clip(second, water * m1 * (1 + _MARGIN), water * (1 - _MARGIN))
-    m2 = np.maximum(second / (water + TINY), m1 * (1 + _MARGIN))
+    second = np.clip(second, 0, water * (1 - _MARGIN))
+    width = np.maximum(second / (water + TINY) - m1, m1 * _MARGIN)  # exact where it is least
+    second, m2 = np.maximum(second, water * m1 * (1 + _MARGIN)), m1 + width
     third = np.clip(
         third, second * m2 * (1 + _MARGIN), second - (1 - m2) ** 2 * water * m1 / (1 - m1)
     )
     m3 = np.maximum(third / (second + TINY), m2)
     # The least is that of two sizes, the Gauss rule, whose moments obey a recurrence.
-    total, product = m2 * (m3 - m1) / (m2 - m1), m1 * m2 * (m3 - m2) / (m2 - m1)
+    total, product = m2 * (m3 - m1) / width, m1 * m2 * (m3 - m2) / width
     least, ratio = third, m3
     for _ in range(3):
         ratio = total - product / ratio
@@ -211,7 +211,7 @@ class FirstFormula(Formula):
     def grow(self, m: Rows, options: Rows, growth: Any, broadening: Any) -> Rows:
         cloud, rain = self.variables.classes(m)
         growth = growth * self.threshold**-2
-        gain, loss = np.clip(growth, 0, _MOST_GAIN), np.minimum(growth, 0)
+        gain, loss = np.clip(growth, 0, MOST_GAIN), np.minimum(growth, 0)
         cloud_rates, corrections = self._growth_rates("cloud", m, options)
         rain_rates, (*_, rain_edge) = self._growth_rates("rain", m, options)
         edge, edge_slope, vanishing = self.coefficients("cloud_edges", m, options)

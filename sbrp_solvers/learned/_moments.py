@@ -140,8 +140,8 @@ def times(rows: Rows, factors: Array) -> list[Any]:
 
 
 def log_ratios(moments: Rows) -> list[Any]:
-    """ln of each moment over the one before; zero in an empty class."""
-    return [np.log((b + TINY) / (a + TINY)) for a, b in itertools.pairwise(moments)]
+    """ln of each moment over the one before; zero in an empty class. The ratio cannot overflow."""
+    return [np.log((b + TINY) / (a + TINY + 1e-35 * b)) for a, b in itertools.pairwise(moments)]
 
 
 def log_masses(moments: Rows, orders: Sequence[int]) -> list[Any]:

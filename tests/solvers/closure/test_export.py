@@ -221,7 +221,7 @@ def test_any_option_and_any_network_can_be_written(language, tmp_path):
         varied=tuple(attrs.evolve(it, name=name, unit=unit) for it, (name, unit) in varied),
     )
     source = export(dataclasses.replace(closure, formula=formula), language, name="N" * 40)
-    assert "kernel_density, kernel_option_2" in source
+    assert re.search(r"kernel_density,\s+kernel_option_2", source)
     assert max(map(len, source.splitlines())) <= 132
     file = tmp_path / ("odd.c" if language == "c" else "odd.f90")
     file.write_text(source, "ascii")
