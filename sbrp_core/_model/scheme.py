@@ -219,7 +219,9 @@ class BulkScheme(Plugin):
             return np.stack(bulk_step.with_water_of(state, self.realizable(state)).rows)
 
         return Microphysics(
-            state_of=lambda it: np.array(BulkState.from_spectrum(it, threshold, extra=extra).rows),
+            state_of=lambda spectrum: np.array(
+                BulkState.from_spectrum(spectrum, threshold, extra=extra).rows
+            ),
             describe=describe,
             water=1.0 * (orders == 1),
             number=1.0 * (orders == 0),
@@ -248,7 +250,7 @@ class BulkScheme(Plugin):
             return values
 
         def step(*points: Array) -> Array:
-            start = _probe_cells(*(np.asarray(it[0]) for it in points))
+            start = _probe_cells(*(np.asarray(point[0]) for point in points))
             start = self._completed(start, kernel)
             evolution = self.prepare(start, kernel, self.threshold or DEFAULT_THRESHOLD)
             if isinstance(evolution.advance, SchemeAdvance):
@@ -278,7 +280,7 @@ class BulkScheme(Plugin):
         def twice(rows: Any) -> Any:
             state = state_from_rows(rows[1:], rows[0], self.extra_moments)
             return np.stack(
-                [0 * rows[0] + it for _ in "12" for it in self._rates(state, kernel)[2]]
+                [0 * rows[0] + rate for _ in "12" for rate in self._rates(state, kernel)[2]]
             )
 
         try:
@@ -362,7 +364,9 @@ class BulkScheme(Plugin):
             sound = (functools.reduce(np.minimum, values) >= 0) & (sum(values) < np.inf)
             checked = np.where(sound, rates.autoconversion, np.nan)
             return attrs.evolve(rates, autoconversion=checked), extra
-        names = (f"{side} of {it.name}" for it in self.extra_moments for side in ("gain", "loss"))
+        names = (
+            f"{side} of {moment.name}" for moment in self.extra_moments for side in ("gain", "loss")
+        )
         for name, value in zip((*RATES, *names), values, strict=True):
             if not finite_and_not_negative(np.asarray(value)):
                 raise PluginError(
@@ -378,7 +382,7 @@ BulkScheme.dt = _DEFAULT_DT  # for subclasses with a constructor of their own
 def declared_moments(scheme: BulkScheme) -> tuple[Moment, ...]:
     """Its extra moments, checked."""
     extra = scheme.extra_moments
-    listed = isinstance(extra, tuple | list) and all(isinstance(it, Moment) for it in extra)
+    listed = isinstance(extra, tuple | list) and all(isinstance(moment, Moment) for moment in extra)
     if not (listed and len(set(extra)) == len(extra)):
         raise PluginError(
             f"The extra_moments of {scheme.name!r} must be a tuple of different moments, such as "

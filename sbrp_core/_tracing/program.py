@@ -72,7 +72,7 @@ class Program:
 
         What the `detached` matrices multiply counts as constant.
         """
-        held = tuple(any(matrix is it for it in detached) for matrix in self.matrices)
+        held = tuple(any(matrix is other for other in detached) for matrix in self.matrices)
         earlier = np.concatenate([state[None], outputs[:-1, : len(state)]])
         rows = [row for part in (earlier, forcing, seeds) for row in part[::-1].swapaxes(0, 1)]
         return self._adjoint(len(state), held)._run(np.zeros_like(state), rows, len(forcing))[1]
@@ -100,7 +100,9 @@ class Program:
                 for row in range(len(self.outputs))
             ]
             wanted = [graph.node("input", states + row) for row in range(states)]
-            adjoints, sums = graph.adjoint([copies[it] for it in self.outputs], seeds, wanted)
+            adjoints, sums = graph.adjoint(
+                [copies[output] for output in self.outputs], seeds, wanted
+            )
             return Program(graph, states + self._inputs + len(seeds), adjoints, sums)
 
         return build
@@ -162,7 +164,7 @@ class Program:
         Inputs take the first registers, then constants, then one that takes unused rows. Other
         registers are used again once their value is not needed, so that they stay in the cache.
         """
-        last_use = {it: index for index, node in self.nodes.items() for it in node[2:]}
+        last_use = {operand: index for index, node in self.nodes.items() for operand in node[2:]}
         last_use |= dict.fromkeys(self.outputs, -1)
         constants: list[float] = []
         registers, rows = {}, {}
@@ -197,7 +199,9 @@ class Program:
                 targets = [allocate(rows.get((index, row))) for row in range(made)]
                 code += [_CODES[operation], self._offsets[detail], *shape, 0, *targets, *sources]
             free += {
-                registers[it] for it in operands if last_use[it] == index and registers[it] > unused
+                registers[operand]
+                for operand in operands
+                if last_use[operand] == index and registers[operand] > unused
             }
         code.append(0)  # so that even an empty program has an address
         results = np.array([registers[index] for index in self.outputs], dtype=np.intp)
@@ -260,7 +264,9 @@ class Stepper:
 
     def __init__(self, step: Callable[[Any, Any], Any], rows: tuple[int, int] | None) -> None:
         self._step = step
-        self.program = rows and try_trace(lambda it: step(it[: rows[0]], it[rows[0] :]), sum(rows))
+        self.program = rows and try_trace(
+            lambda joined: step(joined[: rows[0]], joined[rows[0] :]), sum(rows)
+        )
 
     def __call__(self, state: Array, forcing: Array) -> Array:
         """The last state, for `forcing` [step, row, cell]."""

@@ -74,7 +74,7 @@ def calibrate(
     """
     # A case file may list schemes for the other commands.
     default = "multimoment" if vary else "calibrated"
-    names = [it.partition(":")[0].lower() for it in schemes or [default]]
+    names = [spec.partition(":")[0].lower() for spec in schemes or [default]]
     scheme = names[0] if names in [[name] for name in ("calibrated", *_FITS)] else default
     if names != [scheme] and _source(context, "schemes") == "COMMANDLINE":
         raise sbrp.InputError(
@@ -86,15 +86,15 @@ def calibrate(
     picture = output.with_suffix(".png")
     if figure:
         check_figure_path(picture)
-    given = [it for it in _OWN_FLAGS if _source(context, it) != "DEFAULT"]
-    if foreign := [it for it in given if scheme not in _OWN_FLAGS[it]]:
+    given = [flag for flag in _OWN_FLAGS if _source(context, flag) != "DEFAULT"]
+    if foreign := [flag for flag in given if scheme not in _OWN_FLAGS[flag]]:
         flag = foreign[0].replace("_", "-")
         raise sbrp.InputError(
             f"--{flag} is for --scheme {' or '.join(_OWN_FLAGS[foreign[0]])}. Leave it out."
         )
     options: dict[str, Any] = {"radius": _ends(radius_range)} if "radius_range" in given else {}
     ranges = {
-        name.strip(): _ends(ends) for name, _, ends in (it.partition("=") for it in vary or ())
+        name.strip(): _ends(ends) for name, _, ends in (text.partition("=") for text in vary or ())
     }
     if len(ranges) < len(vary or ()):
         raise sbrp.InputError("--vary names an option twice. Give one range for each.")
@@ -139,7 +139,7 @@ def _as_data(result: Calibration | MultimomentCalibration) -> dict[str, Any]:
     else:
         data |= {
             "range": {"radius": result.radius}
-            | {it.name: (it.low, it.high) for it in result.formula.varied}
+            | {option.name: (option.low, option.high) for option in result.formula.varied}
         }
     return data | {"shortfalls": result.shortfalls}
 

@@ -86,7 +86,10 @@ _ARGUMENTS = (
     _tracer("qc", "kg kg-1", "cloud_liquid_water_mixing_ratio"),
     _tracer("nr", "kg-1", f"{_NUMBER}_rain"),
     _tracer("qr", "kg kg-1", "rain_mixing_ratio"),
-    *(_tracer(f"c{it}", "kg kg-1", f"{_SCALED}_{it}_of_cloud_liquid_water") for it in (2, 3, 6)),
+    *(
+        _tracer(f"c{order}", "kg kg-1", f"{_SCALED}_{order}_of_cloud_liquid_water")
+        for order in (2, 3, 6)
+    ),
     _tracer("r2", "kg kg-1", f"{_SCALED}_2_of_rain"),
     _tracer("depleted", "kg-1", f"{_NUMBER}_depleted_cloud_condensation_nuclei"),
 )
@@ -117,13 +120,15 @@ def files(
     host, changed = _parsed(names)
     varied = calibration.formula.varied
     options = [
-        _Argument(it.name, _units(option.unit), _option_name(it.name), rank=2)
-        for option, it in zip(varied, option_arguments(varied), strict=True)
-        if it.name not in ("pressure", "temperature")
+        _Argument(argument.name, _units(option.unit), _option_name(argument.name), rank=2)
+        for option, argument in zip(varied, option_arguments(varied), strict=True)
+        if argument.name not in ("pressure", "temperature")
     ]
     precipitation = _Argument("precipitation", *_PRECIPITATION[host], rank=1, intent="out")
     arguments = [*_ARGUMENTS, *options, precipitation, *_ERRORS]
-    check_name(name, {wrapper.lower(), *words(text.template), *(it.name for it in arguments)})
+    check_name(
+        name, {wrapper.lower(), *words(text.template), *(argument.name for argument in arguments)}
+    )
     standard = _standard_names(arguments, host, changed)
     columns = list(enumerate(_MOMENTS, start=1))
     source = text.substitute(
@@ -141,37 +146,46 @@ def files(
         ),
         declarations="\n".join(map(_declaration, arguments)),
         gather="\n".join(
-            f"      moments(:, {j}) = real({it}(i, up) / dry, wp)" for j, it in columns
+            f"      moments(:, {j}) = real({tracer}(i, up) / dry, wp)" for j, tracer in columns
         ),
         scatter="\n".join(
-            f"      {it}(i, up) = real(moments(:, {j}), kind_phys) * dry" for j, it in columns
+            f"      {tracer}(i, up) = real(moments(:, {j}), kind_phys) * dry"
+            for j, tracer in columns
         ),
-        options="".join(f", &\n        real({it.name}(i, up), wp)" for it in options),
+        options="".join(f", &\n        real({option.name}(i, up), wp)" for option in options),
     )
     tables = [
         f"[ccpp-table-properties]\n  name = {wrapper}\n  type = scheme\n  dependencies = {core}\n",
         f"[ccpp-arg-table]\n  name = {wrapper}_run\n  type = scheme",
-        *(line for it in arguments for line in _metadata(it, standard[it.name], host)),
+        *(
+            line
+            for argument in arguments
+            for line in _metadata(argument, standard[argument.name], host)
+        ),
     ]
     return {f"{wrapper}.F90": source, f"{wrapper}.meta": "\n".join(tables) + "\n"}
 
 
 def _parsed(names: Sequence[str]) -> tuple[str, dict[str, str]]:
-    hosts = {it.lower() for it in names if "=" not in it} or {_HOSTS[0]}
+    hosts = {entry.lower() for entry in names if "=" not in entry} or {_HOSTS[0]}
     if len(hosts) > 1 or not hosts <= set(_HOSTS):
         raise sbrp.InputError(
             f"--standard-names cannot be {' and '.join(sorted(hosts))!r:.60}. Give one of "
             f"{' and '.join(_HOSTS)}, and ARGUMENT=NAME for any that your host has otherwise."
         )
-    pairs = (it.split("=", 1) for it in names if "=" in it)
+    pairs = (entry.split("=", 1) for entry in names if "=" in entry)
     return hosts.pop(), {key.strip(): value.strip() for key, value in pairs}
 
 
 def _standard_names(
     arguments: Sequence[_Argument], host: str, changed: dict[str, str]
 ) -> dict[str, str]:
-    names = {it.name: (host == "ufs" and it.ufs) or it.cam_sima for it in arguments}
-    free = [it.name for it in arguments if it.type == "real"]  # the framework fixes the others
+    names = {
+        argument.name: (host == "ufs" and argument.ufs) or argument.cam_sima
+        for argument in arguments
+    }
+    # The framework fixes the names of the others.
+    free = [argument.name for argument in arguments if argument.type == "real"]
     for argument, name in changed.items():
         if argument not in free:
             raise sbrp.InputError(
@@ -182,7 +196,7 @@ def _standard_names(
                 f"{name!r:.80} is no standard name. Use a letter, then letters, digits or _."
             )
     names |= changed
-    if len({it.lower() for it in names.values()}) < len(names):
+    if len({standard.lower() for standard in names.values()}) < len(names):
         raise sbrp.InputError("Two arguments have the same standard name. Give each its own.")
     return names
 

@@ -81,7 +81,9 @@ def _facts(calibration: Calibration | MultimomentCalibration) -> Iterator[tuple[
     if isinstance(calibration, Calibration):
         options, varied = _options_of_named_kernel(calibration), []
         fitted = f"closed boxes with gamma clouds of {calibration.clouds}"
-        box = {it: MEASURES[it] for it in ("t10", "t50", "cloud_number", "rain_number")}
+        box = {
+            measure: MEASURES[measure] for measure in ("t10", "t50", "cloud_number", "rain_number")
+        }
         skills = calibration.skill["calibrated"], calibration.column_skill.get("calibrated")
     else:
         options, varied = calibration.kernel_options, list(calibration.formula.varied)
@@ -102,8 +104,8 @@ def _facts(calibration: Calibration | MultimomentCalibration) -> Iterator[tuple[
         )
     for line, (name, value) in enumerate((options or {}).items()):
         yield "" if line else "Fixed", f"{name} = {value}"
-    if unset := [it for it in _AIR if (options or {}).get(it) == "unset"]:
-        air = " and ".join(_AIR[it] for it in unset)
+    if unset := [quantity for quantity in _AIR if (options or {}).get(quantity) == "unset"]:
+        air = " and ".join(_AIR[quantity] for quantity in unset)
         yield "", f"the built-in kernels then take the air at sea level, of about {air}"
     for line, option in enumerate(varied):
         yield "" if line else "By cell", f"{option}; other values count as the nearer end"

@@ -43,7 +43,7 @@ def box(point: Array, radii: tuple[float, float], threshold: float) -> sbrp.Spec
         small = min(radius * np.cbrt(1 - share + share / larger**3), 0.8 * threshold / larger)
         peaks = ((1 - share, small, width), (share, small * larger, second_width))
         first, second = (
-            sbrp.Gamma(WATER * it, r, _between(1.5, 14, at) - 1) for it, r, at in peaks
+            sbrp.Gamma(WATER * part, r, _between(1.5, 14, at) - 1) for part, r, at in peaks
         )
         return first + second
     share = _between(1e-4, 0.1, amount)

@@ -69,7 +69,7 @@ class Gradient(NamedTuple):
 
     @property
     def norm(self) -> float:
-        return math.sqrt(sum(np.vdot(it, it) for it in self.by_matrix.values()))
+        return math.sqrt(sum(np.vdot(part, part) for part in self.by_matrix.values()))
 
 
 class Objective(NamedTuple):
@@ -100,11 +100,13 @@ def descend(
     least, best = math.inf, [matrix.copy() for matrix in matrices]
     with thread_pool() as pool:
         for step, rate in enumerate(rates.tolist()):
-            due = [index for index, it in enumerate(objectives) if step % it.every == 0]
+            due = [
+                index for index, objective in enumerate(objectives) if step % objective.every == 0
+            ]
             found = pool.map(lambda index: objectives[index].gradient(streams[index]), due)
             total, loss = {id(matrix): np.zeros_like(matrix) for matrix in matrices}, 0.0
             for index, gradient in zip(due, found, strict=True):
-                own = {key: it for key, it in gradient.by_matrix.items() if key in total}
+                own = {key: part for key, part in gradient.by_matrix.items() if key in total}
                 size = Gradient(gradient.loss, own).norm
                 loss += objectives[index].weight * gradient.loss
                 if not 0 < size < math.inf:

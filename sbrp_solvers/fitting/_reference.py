@@ -265,9 +265,9 @@ def solve(
     growth_time = _growth_time(pilot.spectrum, table)
     with collected_warnings():  # the runs below give them
         pilots = run([(pilot, growth_time)], final=0.55)
-    for it in pilots:
-        _refuse_runaway(kernel, it.run)
-        delay = float(it.trajectory(threshold).onsets(0.5)) / growth_time
+    for pilot in pilots:
+        _refuse_runaway(kernel, pilot.run)
+        delay = float(pilot.trajectory(threshold).onsets(0.5)) / growth_time
     cases = [
         (cloud, time * (_RAINY_DELAY if cloud.kind == "rainy" else delay))
         for cloud, time in zip(clouds, growth_times, strict=True)
@@ -297,7 +297,9 @@ def _runs_to_rain(
     """
     clouds, t50 = [cloud for cloud, _ in cases], dict(enumerate(guess for _, guess in cases))
     starts = (sbrp.BulkState.from_spectrum(cloud.spectrum, threshold) for cloud in clouds)
-    in_cloud = [float(it.cloud_water / (it.cloud_water + it.rain_water)) for it in starts]
+    in_cloud = [
+        float(start.cloud_water / (start.cloud_water + start.rain_water)) for start in starts
+    ]
     runs: list[sbrp.Result | None] = [None] * len(cases)
     for _ in range(_ATTEMPTS):
         every = {i: time / _OUTPUTS_TO_T50 for i, time in t50.items() if time <= _LONGEST}

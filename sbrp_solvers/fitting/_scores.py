@@ -119,9 +119,14 @@ def skill_table(skills: dict[str, Skill], headings: dict[str, str]) -> list[list
 
     def cell(skill: Skill, key: str) -> str:
         statistics = skill.median, skill.ninth_decile or {}, skill.worst
-        return " / ".join(percent(it[key]) for it in statistics if key in it) or "-"
+        return (
+            " / ".join(percent(statistic[key]) for statistic in statistics if key in statistic)
+            or "-"
+        )
 
-    rows = [[name, *(cell(it, key) for it in skills.values())] for key, name in headings.items()]
+    rows = [
+        [name, *(cell(skill, key) for skill in skills.values())] for key, name in headings.items()
+    ]
     return [["measure", *skills], *(row for row in rows if set(row[1:]) != {"-"})]
 
 

@@ -64,7 +64,7 @@ def with_values(kernel: sbrp.CollisionKernel, values: Mapping[str, float]) -> Se
 
 def in_the_middle(kernel: sbrp.CollisionKernel, varied: Sequence[VariedOption]) -> Setting:
     """The kernel by which a closure records all of its kernels."""
-    return with_values(kernel, {it.name: float(it.knots[KNOTS // 2]) for it in varied})
+    return with_values(kernel, {option.name: float(option.knots[KNOTS // 2]) for option in varied})
 
 
 def settings_at(
@@ -74,12 +74,12 @@ def settings_at(
     shares = np.linspace(0, 1, KNOTS)
     values = (
         {
-            it.name: float(np.interp(x, shares, it.knots))
-            for it, x in zip(varied, point, strict=False)
+            option.name: float(np.interp(x, shares, option.knots))
+            for option, x in zip(varied, point, strict=False)
         }
         for point in points
     )
-    return [with_values(kernel, it) for it in values] if varied else [Setting({}, kernel)]
+    return [with_values(kernel, chosen) for chosen in values] if varied else [Setting({}, kernel)]
 
 
 def _differences(first: KernelTable, second: KernelTable) -> Array:
@@ -99,8 +99,8 @@ def varied_options(
     middle, varied = in_the_middle(kernel, even).kernel, []
     for option in even:
         values = option.low + _SHARES * (option.high - option.low)
-        kernels = (with_values(middle, {option.name: it}).kernel for it in values.tolist())
-        tables = [kernel_table(it, threshold) for it in kernels]
+        kernels = (with_values(middle, {option.name: value}).kernel for value in values.tolist())
+        tables = [kernel_table(each, threshold) for each in kernels]
         steps = [_differences(*pair).sum() for pair in itertools.pairwise(tables)]
         if sum(steps) < 1e-3:
             raise sbrp.InputError(
@@ -108,19 +108,23 @@ def varied_options(
             )
         along = (1 - _EVEN_PART) * np.cumsum([0, *steps]) / sum(steps) + _EVEN_PART * _SHARES
         knots = np.interp(np.linspace(0, 1, KNOTS), along, values)
-        varied.append(attrs.evolve(option, knots=np.array([float(f"{it:.9g}") for it in knots])))
+        varied.append(
+            attrs.evolve(option, knots=np.array([float(f"{knot:.9g}") for knot in knots]))
+        )
     return tuple(varied)
 
 
 def _evenly_spaced(kernel: sbrp.CollisionKernel, name: str, ends: Any) -> VariedOption:
     if not (isinstance(ends, list | tuple) or np.ndim(ends)) or len(ends) != 2:
         raise sbrp.InputError(f"Give the lowest and the highest {name}, as in {name}=0:0.1.")
-    made = [options_of(sbrp.make_kernel(kernel, **{name: it})) for it in ends]
+    made = [options_of(sbrp.make_kernel(kernel, **{name: end})) for end in ends]
     name = next(
-        it for it in (name.replace("-", "_"), name.replace("-", "_").lower()) if it in made[0]
+        spelling
+        for spelling in (name.replace("-", "_"), name.replace("-", "_").lower())
+        if spelling in made[0]
     )
     (low, unit), (high, _) = (options[name] for options in made)
-    if not all(isinstance(it, float) and math.isfinite(it) for it in (low, high)):
+    if not all(isinstance(end, float) and math.isfinite(end) for end in (low, high)):
         raise sbrp.InputError(f"Only an option that takes any real number can vary, unlike {name}.")
     if not high - low > 1e-4 * abs(high):
         raise sbrp.InputError(f"{name} runs from {low:g} to {high:g}. Give a range, lowest first.")
@@ -137,9 +141,9 @@ def values_in(
         if value is None:
             table = kernel_table(kernel, threshold)
             kernels = (
-                with_values(kernel, {option.name: it}).kernel for it in option.knots.tolist()
+                with_values(kernel, {option.name: knot}).kernel for knot in option.knots.tolist()
             )
-            gaps = [_differences(table, kernel_table(it, threshold)).max() for it in kernels]
+            gaps = [_differences(table, kernel_table(each, threshold)).max() for each in kernels]
             if min(gaps) > _UNSET_TOLERANCE:
                 raise sbrp.InputError(f"This closure needs the kernel's {option}. Set that option.")
             value = option.knots[np.argmin(gaps)]

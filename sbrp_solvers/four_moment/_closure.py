@@ -109,8 +109,14 @@ class Calibration(FittedClosure):
         """What the calibration prints: each scheme's errors."""
         count = f"{len(self.trials['calibrated'])} " if self.trials else ""
         rows = [
-            [name, *(f"{percent(it.median[key])} / {percent(it.worst[key])}" for key in MEASURES)]
-            for name, it in self.skill.items()
+            [
+                name,
+                *(
+                    f"{percent(errors.median[key])} / {percent(errors.worst[key])}"
+                    for key in MEASURES
+                ),
+            ]
+            for name, errors in self.skill.items()
         ]
         fitted = [
             f"  {name.split()[0]}:"
@@ -141,7 +147,7 @@ class Calibration(FittedClosure):
 
 def _as_data(calibration: Calibration) -> dict[str, Any]:
     formula = calibration.formula
-    in_columns = {name: attrs.asdict(it) for name, it in calibration.column_skill.items()}
+    in_columns = {name: attrs.asdict(errors) for name, errors in calibration.column_skill.items()}
     return {
         "units": "SI; sizes are radii, and errors are fractions",
         "made_with": calibration.made_with,

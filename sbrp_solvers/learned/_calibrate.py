@@ -130,7 +130,7 @@ def _calibrate(
     options = options_in_words(kernel).items()
     calibration = MultimomentCalibration(
         kernel=str(kernel),
-        kernel_options={name: it for name, it in options if name not in settings[0].values},
+        kernel_options={name: value for name, value in options if name not in settings[0].values},
         kernel_table=kernel_table(middle, threshold),
         breakup=breakup_values(middle),
         radius=radii,
@@ -162,17 +162,20 @@ def judge(
     """
     threshold = formula.threshold
     boxes, rainy, decks, kids, kernels = (
-        max(round(share * it), 1) for it in (_BOXES, _RAINY_BOXES, _DECKS, _KIDS, _SETTINGS)
+        max(round(share * count), 1) for count in (_BOXES, _RAINY_BOXES, _DECKS, _KIDS, _SETTINGS)
     )
     settings = settings_at(kernel, formula.varied, _cases.unseen(kernels, 5))
     baselines = {name.partition(":")[0]: sbrp.make_scheme(name) for name in BASELINES}
     cases = (
-        [Cloud(_cases.box(it, radii, threshold), 0, "mixed") for it in _cases.unseen(boxes, 3)],
-        [_cases.rain_into_cloud(it, radii, threshold) for it in _cases.unseen(rainy, 4)],
+        [
+            Cloud(_cases.box(point, radii, threshold), 0, "mixed")
+            for point in _cases.unseen(boxes, 3)
+        ],
+        [_cases.rain_into_cloud(point, radii, threshold) for point in _cases.unseen(rainy, 4)],
         unseen_columns(decks, kids),
     )
-    errors: dict[str, dict[str, list[float]]] = {it: {} for it in (own_name, *baselines)}
-    each = zip(settings, *(share_out(it, settings) for it in cases), strict=True)
+    errors: dict[str, dict[str, list[float]]] = {method: {} for method in (own_name, *baselines)}
+    each = zip(settings, *(share_out(kind, settings) for kind in cases), strict=True)
     for index, ((values, kernel), clouds, under_rain, columns) in enumerate(each):
         part = progress_between(progress, index / len(settings), (index + 1) / len(settings))
         schemes = {own_name: FormulaScheme(formula=formula, values=values), **baselines}
@@ -194,7 +197,9 @@ def _told(scheme: sbrp.BulkScheme, cloud: sbrp.Spectrum) -> sbrp.BulkScheme:
 
 
 def _onsets(time: Array, cloud: Array, rain: Array) -> Array:
-    return np.array([crossing_time(time, rain / (cloud + rain), it) for it in _FRACTIONS.values()])
+    return np.array(
+        [crossing_time(time, rain / (cloud + rain), fraction) for fraction in _FRACTIONS.values()]
+    )
 
 
 def _box_errors(
@@ -204,9 +209,12 @@ def _box_errors(
     assert scheme.threshold
     curves = [run.moments(scheme.threshold) for run in references]
     expected = np.array(
-        [_onsets(run.time, it[1], it[3]) for run, it in zip(references, curves, strict=True)]
+        [
+            _onsets(run.time, curve[1], curve[3])
+            for run, curve in zip(references, curves, strict=True)
+        ]
     )
-    started = np.array([it[3, 0] / (it[1, 0] + it[3, 0]) for it in curves])
+    started = np.array([curve[3, 0] / (curve[1, 0] + curve[3, 0]) for curve in curves])
     counted = (started[:, None] < np.array([*_FRACTIONS.values()]) / 2) & (expected > 0)
     clouds = [run.cloud.spectrum for run in references]
     ends = np.array([run.time[-1] for run in references])
@@ -215,7 +223,7 @@ def _box_errors(
         found = _onsets_together(scheme, clouds, steps)
     else:
         found = np.array(
-            [_onsets_of(scheme, kernel, *it) for it in zip(clouds, steps, ends, strict=True)]
+            [_onsets_of(scheme, kernel, *case) for case in zip(clouds, steps, ends, strict=True)]
         )
     errors = {
         name: (found[:, at][counted[:, at]] / expected[:, at][counted[:, at]] - 1).tolist()
@@ -223,8 +231,8 @@ def _box_errors(
     }
     if isinstance(scheme, FormulaScheme):
         chosen = [
-            it
-            for it, keep in zip(clouds, counted[:, 0] & (expected[:, 0] < 7200), strict=True)
+            cloud
+            for cloud, keep in zip(clouds, counted[:, 0] & (expected[:, 0] < 7200), strict=True)
             if keep
         ]
         short, long = (_onsets_together(scheme, chosen, np.full(len(chosen), dt)) for dt in (3, 30))

@@ -132,8 +132,8 @@ class MultimomentCalibration(FittedClosure):
     def plot(self) -> "Figure":
         """Draw each scheme's errors."""
         headings = {
-            key: it.replace(": ", "\n").replace(" at", "\nat").replace(" in", "\nin")
-            for key, it in MEASURES.items()
+            key: measure.replace(": ", "\n").replace(" at", "\nat").replace(" in", "\nin")
+            for key, measure in MEASURES.items()
         }
         with new_figure(10, 4.2) as figure:
             figure.suptitle(plain(f"Skill on cases that were not fitted: {self.kernel}"))
@@ -175,14 +175,19 @@ def _as_data(calibration: MultimomentCalibration) -> dict[str, Any]:
         "formula": 1 + _FORMULAS.index(type(formula)),
         "kernel": calibration.kernel,
         "kernel_options": calibration.kernel_options,
-        "varied": {it.name: {"unit": it.unit, "knots": it.knots} for it in formula.varied},
+        "varied": {
+            option.name: {"unit": option.unit, "knots": option.knots} for option in formula.varied
+        },
         "threshold": formula.threshold,
         "radius": calibration.radius,
         "skill": {name: attrs.asdict(skill) for name, skill in calibration.skill.items()},
         "shapes": {"middle": formula.middle, "half_width": formula.half_width},
         "networks": {
             name: {
-                **{f"layer_{place}": it for place, it in enumerate(network.matrices, start=1)},
+                **{
+                    f"layer_{place}": matrix
+                    for place, matrix in enumerate(network.matrices, start=1)
+                },
                 "lowest": network.lowest,
                 "highest": network.highest,
             }

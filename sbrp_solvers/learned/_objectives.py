@@ -69,7 +69,7 @@ def _weights(name: str, targets: Array) -> Array:
     if name == "accretion":
         # The differences between the cloud's orders change its shape. Errors in them drive it to
         # the limit of what a spectrum can have, where steps are unstable.
-        differences = np.vstack([np.diff(compared[:-1], it, axis=0) for it in (1, 2)])
+        differences = np.vstack([np.diff(compared[:-1], order, axis=0) for order in (1, 2)])
         compared = np.vstack([compared, differences])
         weight = np.vstack([weight, np.full((len(differences), 1), 0.5)])
     errors = np.clip(0.1 * (compared @ targets).std(axis=1, keepdims=True), 0.004, 0.05)
@@ -94,9 +94,11 @@ class Coefficients:
         from scipy.linalg import block_diag
 
         self._data, self._batch = list(data.values()), batch
-        self._weights = block_diag(*(_weights(name, it.targets) for name, it in data.items()))
-        self._floors = np.concatenate([it.floors for it in self._data])
-        ends = np.cumsum([0, *(len(it.inputs) for it in self._data)]).tolist()
+        self._weights = block_diag(
+            *(_weights(name, samples.targets) for name, samples in data.items())
+        )
+        self._floors = np.concatenate([samples.floors for samples in self._data])
+        ends = np.cumsum([0, *(len(samples.inputs) for samples in self._data)]).tolist()
 
         def outputs(rows: Any) -> Any:
             each = zip(data, ends, ends[1:], strict=False)
@@ -171,7 +173,7 @@ class Boxes:
                 4.5 * rise, 4 * np.log((later[tail] + 1e-200) / (rows[tail] + 1e-200))
             )
             next_dt = np.minimum(1 / (frequency + change / dt), 2 * dt)
-            logarithms = (np.log(it + 1e-200) for it in (*later, time + dt))
+            logarithms = (np.log(value + 1e-200) for value in (*later, time + dt))
             return np.stack([*later, time + dt, next_dt, *state[count + 2 :], curve, *logarithms])
 
         self._program = trace(step, len(self._starts))
@@ -194,8 +196,8 @@ class Boxes:
             return whole
         # A box whose steps are unstable would drown the others, so its group is left out.
         groups = np.array_split(picked, 4) if len(picked) > _BOX_BATCH // 4 else []
-        parts = [it.by_matrix for it in map(self._of, groups) if it.by_matrix]
-        summed = {key: sum(it[key] for it in parts) for key in whole.by_matrix if parts}
+        parts = [gradient.by_matrix for gradient in map(self._of, groups) if gradient.by_matrix]
+        summed = {key: sum(part[key] for part in parts) for key in whole.by_matrix if parts}
         return Gradient(whole.loss, summed)
 
 

@@ -140,14 +140,14 @@ class _Fitted(FittedScheme[MultimomentCalibration], _WithFormula):
         Any that is not given is the kernel's own.
         """
         closure, values = self._closure(kernel, varied=True)
-        units = {it.name: it.unit for it in closure.formula.varied}
+        units = {option.name: option.unit for option in closure.formula.varied}
         if unknown := options.keys() - units.keys():
             raise sbrp.InputError(
                 f"This closure takes no {unknown.pop()} by cell, only those that `sbrp calibrate` "
                 f"was told to --vary: {', '.join(units) or 'none'}."
             )
         given = values | {
-            name: sbrp.as_array(it, name, units[name]) for name, it in options.items()
+            name: sbrp.as_array(value, name, units[name]) for name, value in options.items()
         }
         _warn_beyond(closure, given)
         formula, dt = closure.formula, sbrp.as_number(dt, "dt", "s", at_least=0)
