@@ -14,7 +14,7 @@ ADD_ON_COMPILED := $(shell find $(ADD_ONS:=/src) -name '*.pyx')
 .PHONY: demo test quick lowest lint docs benchmark clean
 
 demo: .venv/installed
-	$(BIN)/sbrp compare --kernel hall --scheme sbrp:parameters=fitted --scheme calibrated --output box.png
+	$(BIN)/sbrp compare --kernel hall --scheme sbrp:parameters=fitted --scheme learned --output box.png
 	$(BIN)/sbrp compare --kernel hall --column kid --scheme learned --scheme sb2006 --output column.png
 
 test: .venv/developing
