@@ -107,7 +107,7 @@ def _field(axes: Axes, run: Any, values: Any, scale: float, **style: Any) -> Any
 
 
 def _colour_scale(field: str, greatest: float) -> Any:
+    if field == "cloud_water":  # a trace, such as breakup's fragments, must not look like a cloud
+        return colors.Normalize(0, greatest if greatest > 1e-6 else 1.0)
     top = greatest if greatest > 1e-12 else 1.0
-    if field == "cloud_water":
-        return colors.Normalize(0, top)
     return colors.LogNorm(top / 10**_DECADES, top)

@@ -25,6 +25,8 @@ def with_ordinary_numbers(state: sbrp.BulkState) -> sbrp.BulkState:
     rows = state.rows
     droplets = np.minimum(rows[1] * (1 / SMALL_DROPLET), USUAL_DROPLETS)
     for row, number in ((0, droplets), (2, marshall_palmer(np.maximum(rows[3], 0)))):
-        missing = np.maximum(rows[row], 0) * _LARGEST_DROP < rows[row + 1]
-        rows[row] = np.where(missing, number, rows[row])
+        fewest = np.maximum(rows[row + 1], 0) * (1 / _LARGEST_DROP)
+        deficit = np.minimum(fewest / (np.maximum(rows[row], 0) + 1e-30), 1e9)
+        # The number rises steeply to the ordinary one, so that the rates have no jump.
+        rows[row] = np.where(deficit > 1, np.minimum(number, fewest * deficit**3), rows[row])
     return unchecked_state(*rows, state.air_density)

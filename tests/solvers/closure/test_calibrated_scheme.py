@@ -39,7 +39,7 @@ def moments(state):
 
 
 def all_rates(scheme, state, kernel):
-    return np.array(attrs.astuple(scheme.rates(state, kernel)))
+    return np.array(attrs.astuple(scheme.rates(state, kernel))[:7])  # it has no breakup
 
 
 @pytest.mark.filterwarnings("ignore:.*left the top of the grid")  # Long's rain does, at the end
@@ -324,10 +324,18 @@ def test_it_survives_pickling_and_a_saved_run_resumes(standard_cloud, tmp_path):
 
 
 def test_a_closure_held_only_in_memory_is_not_swapped_on_resuming(standard_cloud, tmp_path):
-    scheme = Calibrated(calibration=Calibration.load(shipped_path("long")))
+    own = Calibration.load(shipped_path("long"))
+    network = type(own.formula.network).from_vector(0.9 * own.formula.network.vector)
+    own = dataclasses.replace(own, formula=attrs.evolve(own.formula, network=network))
+    scheme = Calibrated(calibration=own)
     sbrp.simulate(standard_cloud, "long", scheme, 60).save(tmp_path / "run.nc")
-    with pytest.raises(sbrp.InputError, match="Python object"):
-        sbrp.load(tmp_path / "run.nc").resume(60)
+    resumed = sbrp.load(tmp_path / "run.nc").resume(60).rain_water[-1]
+    whole, other = (
+        sbrp.simulate(standard_cloud, "long", method, 120).rain_water[-1]
+        for method in (scheme, "calibrated")
+    )
+    assert resumed == pytest.approx(whole, rel=1e-9, abs=0)
+    assert resumed != pytest.approx(other, rel=1e-3, abs=0)
 
 
 def test_the_closure_comes_from_one_source():
