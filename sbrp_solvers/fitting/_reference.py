@@ -265,9 +265,9 @@ def solve(
     growth_time = _growth_time(pilot.spectrum, table)
     with collected_warnings():  # the runs below give them
         pilots = run([(pilot, growth_time)], final=0.55)
-    for pilot in pilots:
-        _refuse_runaway(kernel, pilot.run)
-        delay = float(pilot.trajectory(threshold).onsets(0.5)) / growth_time
+    for reference in pilots:
+        _refuse_runaway(kernel, reference.run)
+        delay = float(reference.trajectory(threshold).onsets(0.5)) / growth_time
     cases = [
         (cloud, time * (_RAINY_DELAY if cloud.kind == "rainy" else delay))
         for cloud, time in zip(clouds, growth_times, strict=True)
