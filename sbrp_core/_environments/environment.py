@@ -22,7 +22,7 @@ from sbrp_core._physics import unit_checks
 from sbrp_core._records.column_history import ColumnHistory
 from sbrp_core._spectra.aerosol import Aerosol, as_aerosol
 from sbrp_core._spectra.binned import Spectra
-from sbrp_core._spectra.distributions import Gamma
+from sbrp_core._spectra.distributions import Gamma, nu_of_dispersion
 from sbrp_core._spectra.spectrum import Spectrum
 
 Method: TypeAlias = SpectrumSolver | BulkScheme
@@ -174,5 +174,5 @@ class Environment(Plugin):
 
 def activated(environment: Environment) -> Gamma:
     """The droplets that air gets, at most, when it saturates."""
-    nu = 1 / (3 * environment.dispersion) ** 2 - 1
+    nu = nu_of_dispersion(environment.dispersion)
     return Gamma(number=environment._most_droplets, radius=ACTIVATION_RADIUS, nu=nu)

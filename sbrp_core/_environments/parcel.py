@@ -19,7 +19,7 @@ from sbrp_core._model.kernel import CollisionKernel
 from sbrp_core._model.solver import SpectrumSolver
 from sbrp_core._records.parcel_history import ParcelHistory
 from sbrp_core._spectra.aerosol import Aerosol, as_aerosol
-from sbrp_core._spectra.distributions import Gamma
+from sbrp_core._spectra.distributions import Gamma, nu_of_dispersion
 from sbrp_core._spectra.spectrum import Spectrum
 
 _FASTEST = 50.0  # m/s
@@ -119,7 +119,7 @@ class Parcel(Environment):
     def typical_cloud(self) -> Spectrum:
         """Droplets on the particles that a usual supersaturation activates."""
         number = max(float(self.aerosol.ccn(0.005)), 1e7)
-        return Gamma(water=1e-3, number=number, nu=1 / (3 * (self.dispersion or 0.2)) ** 2 - 1)
+        return Gamma(water=1e-3, number=number, nu=nu_of_dispersion(self.dispersion or 0.2))
 
     @property
     def _steady_speed(self) -> float:

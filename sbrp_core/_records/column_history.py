@@ -17,6 +17,7 @@ from sbrp_core._records.history import Record, fields_of_drops
 from sbrp_core._records.onset import crossing_time
 from sbrp_core._spectra.amounts import as_rain_rate
 from sbrp_core._spectra.binned import Spectra
+from sbrp_core._spectra.distributions import nu_of_dispersion
 
 MM_PER_HOUR = 1 / 3600  # in kg m-2 s-1
 ONSET_RAIN = 0.1 * MM_PER_HOUR
@@ -195,7 +196,7 @@ class ColumnHistory(Record):
 
     def _assumed(self, nu: float | None) -> AssumedSpectra:
         dispersion = self.case.cloud.options.get("dispersion", 0.2)
-        own = 1 / (3 * dispersion) ** 2 - 1 if nu is None else nu
+        own = nu_of_dispersion(dispersion) if nu is None else nu
         return AssumedSpectra(self.moments, own, in_column=True)
 
     def spectra_at(self, height: float) -> Spectra:

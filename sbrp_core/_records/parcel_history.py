@@ -14,6 +14,7 @@ from sbrp_core._physics.moist_air import HEAT_CAPACITY, LATENT_HEAT
 from sbrp_core._records.assumed import AssumedSpectra
 from sbrp_core._records.history import SERIES, History, fields_of_drops
 from sbrp_core._spectra.binned import Spectra
+from sbrp_core._spectra.distributions import nu_of_dispersion
 
 AIR_SERIES = ("height", "supersaturation", "activated_number", "temperature", "pressure")
 _ENTRAINED = ("entrained_water", "entrained_energy")
@@ -114,7 +115,7 @@ class ParcelHistory(History):
 
     def _assumed(self, nu: float | None) -> AssumedSpectra:
         dispersion = self.case.cloud.options["dispersion"] or 0.2
-        own = 1 / (3 * dispersion) ** 2 - 1 if nu is None else nu
+        own = nu_of_dispersion(dispersion) if nu is None else nu
         return AssumedSpectra(self.moments, own, in_column=False)
 
 

@@ -18,6 +18,11 @@ IN_MASS, IN_DIAMETER = 3, 1
 """The power of the radius in the exponential of a gamma distribution."""
 
 
+def nu_of_dispersion(dispersion: float) -> float:
+    """The ν of a narrow gamma distribution in mass whose radii have this σ/mean."""
+    return 1 / (3 * dispersion) ** 2 - 1
+
+
 def _shares(below: Any, above: Any) -> Array:
     """Differences of a distribution function, taken from whichever tail keeps the digits."""
     shares: Array = np.where(

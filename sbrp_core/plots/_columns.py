@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from sbrp_core._base.errors import InputError
 from sbrp_core._records.column_history import OF_THE_AIR, ColumnHistory
-from sbrp_core.plots._runs import line_styles, time_scale, title_if_shared
+from sbrp_core.plots._runs import cell_edges, line_styles, time_scale, title_if_shared
 from sbrp_core.plots._sections import Section
 from sbrp_core.plots._style import QUANTITIES, new_figure
 
@@ -102,7 +102,7 @@ def _field(axes: Axes, run: Any, values: Any, scale: float, **style: Any) -> Any
     axes.grid(False)
     if "x" in run._axes:
         return Section(axes, run, values, **style).mesh
-    edges = np.convolve(np.pad(run.time, 1, "edge"), [0.5, 0.5], "valid") / scale
+    edges = cell_edges(run.time) / scale
     return axes.pcolormesh(edges, run.height_bounds / 1e3, values.T, rasterized=True, **style)
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sbrp_core._records.parcel_history import ParcelHistory
-from sbrp_core.plots._runs import line_styles, time_scale, title_if_shared
+from sbrp_core.plots._runs import cell_edges, line_styles, time_scale, title_if_shared
 from sbrp_core.plots._style import QUANTITIES, new_figure
 
 _DECADES = 4
@@ -47,7 +47,7 @@ def _draw_spectrum(axes: Axes, run: ParcelHistory, ordinate: Any) -> None:
         edges, water = run.spectra.edges, run.spectra.water
     density = 1e3 * water / np.diff(np.log(edges))
     norm = colors.LogNorm((density.max() or 1) / 10**_DECADES, density.max() or 1)
-    bounds = np.convolve(np.pad(ordinate, 1, "edge"), [0.5, 0.5], "valid")
+    bounds = cell_edges(ordinate)
     shown = np.ma.masked_less(density, norm.vmin or 0)
     axes.grid(False)
     mesh = axes.pcolormesh(edges * 1e6, bounds, shown, norm=norm, cmap="YlGnBu", rasterized=True)

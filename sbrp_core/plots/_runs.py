@@ -50,6 +50,11 @@ def time_scale(end: float) -> tuple[float, str]:
     return (1, "s") if end < 300 else (60, "min") if end <= 4 * 3600 else (3600, "h")
 
 
+def cell_edges(centres: np.ndarray) -> np.ndarray:
+    """Halfway between neighbours, and at the first and the last."""
+    return np.convolve(np.pad(centres, 1, "edge"), [0.5, 0.5], "valid")
+
+
 def run_labels(runs: Sequence[Record]) -> list[str]:
     """Each method's name, and whatever else tells the runs apart."""
     names = [run.case.method.name for run in runs]
