@@ -26,11 +26,11 @@ from sbrp_solvers.fitting._reference import (
 )
 from sbrp_solvers.fitting._scores import Skill
 from sbrp_solvers.fitting._varied import in_the_middle, settings_at, varied_options
-from sbrp_solvers.learned._closure import VARIABLES, MultimomentCalibration, breakup_values
+from sbrp_solvers.learned._closure import MultimomentCalibration, breakup_values
 from sbrp_solvers.learned._data import collect, fitted_settings, share_out
 from sbrp_solvers.learned._formula import Formula
 from sbrp_solvers.learned._integrals import Integrals
-from sbrp_solvers.learned._moments import Variables
+from sbrp_solvers.learned._moments import EIGHT_MOMENTS, Variables
 from sbrp_solvers.learned._scheme import FormulaScheme
 from sbrp_solvers.learned._training import train
 
@@ -120,7 +120,7 @@ def _calibrate(
     work = effort * (1 + _WORK_AN_OPTION * len(varied))
 
     settings, version = fitted_settings(kernel, varied), metadata.version("sbrp")
-    variables = attrs.evolve(VARIABLES[scheme], threshold=threshold)
+    variables = attrs.evolve(EIGHT_MOMENTS, threshold=threshold)
     checkpoint = Checkpoint.at(folder).of(version)
     first, second, third = (progress_between(progress, *ends) for ends in pairwise(_STAGES))
     data = collect(settings, solver, radii, variables, work, checkpoint, first)

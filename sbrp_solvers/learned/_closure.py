@@ -17,7 +17,7 @@ from sbrp_solvers.fitting._varied import KNOTS, VariedOption, in_the_middle
 from sbrp_solvers.learned._current_formula import CurrentFormula
 from sbrp_solvers.learned._first_formula import FirstFormula
 from sbrp_solvers.learned._formula import SEEN, Formula, Network
-from sbrp_solvers.learned._moments import EIGHT_MOMENTS, Variables
+from sbrp_solvers.learned._moments import EIGHT_MOMENTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,6 @@ SHIPPED = {
     "learned": ("hall", "long", "ayala-wang", "hall-breakup", VARIED),
 }
 """By scheme, the names of the closures that come with the package."""
-VARIABLES = {"multimoment": EIGHT_MOMENTS, "learned": EIGHT_MOMENTS}
 
 _FORMULAS: tuple[type[Formula], ...] = (FirstFormula, CurrentFormula)
 
@@ -201,7 +200,7 @@ def _as_data(calibration: MultimomentCalibration) -> dict[str, Any]:
 
 def _from_document(document: Document) -> MultimomentCalibration:
     scheme, formula = document.entry("scheme", str), _formula(document)
-    if scheme not in VARIABLES or VARIABLES[scheme].orders != formula.variables.orders:
+    if scheme not in SHIPPED:
         raise sbrp.InputError(f"its orders are not those of a scheme {scheme!r:.40}.")
     expected = _check_values(formula)
     if not np.allclose(document.numbers("check", expected.shape, -1e9, 1e9), expected, 1e-7, 1e-8):
@@ -227,10 +226,10 @@ def _from_document(document: Document) -> MultimomentCalibration:
 
 def _formula(document: Document) -> Formula:
     orders = [document.entry(f"orders.{name}", list) for name in ("cloud", "rain")]
-    if not any(orders == list(map(list, known.orders.values())) for known in VARIABLES.values()):
+    if orders != list(map(list, EIGHT_MOMENTS.orders.values())):
         raise sbrp.InputError("no scheme has its orders.")
     threshold = float(document.numbers("threshold", (), 5e-6, 500e-6))
-    variables = Variables(tuple(map(int, orders[0])), tuple(map(int, orders[1])), threshold)
+    variables = attrs.evolve(EIGHT_MOMENTS, threshold=threshold)
     shapes = {name: (len(orders) - 1,) for name, orders in variables.orders.items()}
     middle, half_width = (
         {name: document.numbers(f"shapes.{key}.{name}", shapes[name], least) for name in shapes}

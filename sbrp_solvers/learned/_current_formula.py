@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from sbrp_core.numerics import name_nodes, routine
-from sbrp_solvers.learned._formula import MOST_GAIN, Formula
+from sbrp_solvers.learned._formula import LEAST_LEFT, MOST_GAIN, Formula
 from sbrp_solvers.learned._moments import (
     HEAVIEST,
     LIGHTEST,
@@ -28,7 +28,6 @@ LINK_POWER = 32
 _LIMITS = {"cloud": (LIGHTEST, 1.0), "rain": (1.0, HEAVIEST)}
 _INPUT_BOUND = 1.25  # in half-widths of the fitted range
 _SHORT_STEP = 2.0  # s; one stage delays rain by about four steps
-_LEAST_LEFT = 1e-3  # of r², after a step that would evaporate a class
 _MOST_GROWTH = 30.0  # of r² in one step, as a factor, so that no power of it overflows
 
 
@@ -176,7 +175,7 @@ class CurrentFormula(Formula):
         factors = []
         for at, order in enumerate(self.variables.cloud[1:]):
             rate, spread = of_cloud[at], of_cloud[count + at]
-            stretch = np.clip(1 + rate * (gain - loss), _LEAST_LEFT, _MOST_GROWTH)
+            stretch = np.clip(1 + rate * (gain - loss), LEAST_LEFT, _MOST_GROWTH)
             scatter = np.minimum(variance * rate**2, stretch**2) * (1 + spread)
             scatter = scatter + (stretch - 1) ** 2 * spread
             factors.append((stretch * (stretch**2 + (2.25 * order - 1.5) * scatter)) ** (order / 2))
@@ -185,7 +184,7 @@ class CurrentFormula(Formula):
         droplets = [own * factor for own, factor in zip(cloud, [surviving, *factors], strict=True)]
         drops = [rain[0]]
         for at, order in enumerate(self.variables.rain[1:]):
-            stretch = np.clip(1 + of_rain[at] * growth, _LEAST_LEFT, _MOST_GROWTH)
+            stretch = np.clip(1 + of_rain[at] * growth, LEAST_LEFT, _MOST_GROWTH)
             drops.append(rain[1 + at] * stretch ** (1.5 * order))
 
         # Drops cross the separation radius. Those that evaporate do so for half of the step.
@@ -195,7 +194,7 @@ class CurrentFormula(Formula):
         upward = np.maximum(upward, outgrown)
         sinking = of_rain[-1] * loss
         downward = rain[0] * (sinking * (1 + 0.5 * sinking) / _exponential(sinking))
-        mass = np.maximum(1 - 0.5 * loss, _LEAST_LEFT) ** 1.5
+        mass = np.maximum(1 - 0.5 * loss, LEAST_LEFT) ** 1.5
         moved = {order: downward * mass**order - upward for order in self.variables.row_orders}
         name_nodes(locals())
         return self.limit(

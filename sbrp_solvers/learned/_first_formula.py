@@ -13,7 +13,7 @@ import numpy as np
 
 from sbrp_core import Array
 from sbrp_core.numerics import exponential_step, name_nodes, routine, unchecked_state
-from sbrp_solvers.learned._formula import MOST_GAIN, Formula
+from sbrp_solvers.learned._formula import LEAST_LEFT, MOST_GAIN, Formula
 from sbrp_solvers.learned._moments import (
     EIGHT_MOMENTS,
     HEAVIEST,
@@ -28,7 +28,6 @@ from sbrp_solvers.learned._moments import (
 )
 
 _INPUT_BOUND = 2.0  # in half-widths of the fitted range
-_LEAST_LEFT = 1e-3  # of r², after a step that would evaporate a class
 _MOST_GROWTH = 60.0  # in the logarithm of a moment, which then cannot overflow
 _MOST_NARROWING = 0.1  # in ln(M₁M₃/M₂²), in one step of evaporation
 _MARGIN = 1e-3  # keeps the moments off those of a single size, where the bounds are 0/0
@@ -226,7 +225,7 @@ class FirstFormula(Formula):
         # ln of the share that evaporation leaves. Were it to narrow the spectrum, the repair would
         # raise the high moments, and so make drizzle of evaporating droplets.
         left = [
-            np.log(np.maximum(1 + cloud_rates[k] * loss, _LEAST_LEFT)) * power
+            np.log(np.maximum(1 + cloud_rates[k] * loss, LEAST_LEFT)) * power
             for k, power in enumerate(_POWERS)
         ]
         left[0] = np.maximum(left[0], np.minimum(2 * left[1] - left[2], 0) - _MOST_NARROWING)
@@ -238,7 +237,7 @@ class FirstFormula(Formula):
             change = np.minimum(corrections[k] * log_factor + left[k], _MOST_GROWTH)
             droplets[k + 1] = droplets[k + 1] * np.exp(change)
         for k, order in enumerate(self.variables.rain[1:]):
-            stretch = np.clip(1 + rain_rates[k] * growth, _LEAST_LEFT, 1e6)  # nor overflow
+            stretch = np.clip(1 + rain_rates[k] * growth, LEAST_LEFT, 1e6)  # nor overflow
             drops[k + 1] = drops[k + 1] * stretch ** (1.5 * order)
         name_nodes(locals())
         later = joined([own + downward for own in droplets], [own + upward for own in drops])

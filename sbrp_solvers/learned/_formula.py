@@ -27,6 +27,7 @@ from sbrp_solvers.learned._moments import (
 )
 
 LONGEST_COLLISIONS, MOST_PARTS = 60.0, 30  # s in a part of a step, as `BulkScheme.step` divides it
+LEAST_LEFT = 1e-3  # of r², after a step that would evaporate a class
 MOST_GAIN = 0.25  # in r² over the separation radius², beyond which droplets would overshoot it
 
 SEEN = {

@@ -44,7 +44,8 @@ def _breakup(kernel: sbrp.CollisionKernel, masses: Array, variables: Variables) 
     sizes = np.minimum(water / number, cuts / variables.unit)
     for order in variables.rain[2:]:
         changes.append((x + y) ** order - (water * sizes ** (order - 1)).sum(axis=1))
-    return [((1 - pairs.efficiency()) * change).reshape(len(masses), -1) for change in changes]
+    breaking = 1 - pairs.efficiency()
+    return [(breaking * change).reshape(len(masses), -1) for change in changes]
 
 
 def _pairs(first: Array, weights: Array, second: Array) -> Array:

@@ -11,7 +11,7 @@ import sbrp_core as sbrp
 from sbrp_core.numerics import Microphysics, equal_steps, trace
 from sbrp_solvers.closure._equations import PAPER
 from sbrp_solvers.fitting._scheme import FittedScheme
-from sbrp_solvers.learned._closure import SHIPPED, VARIABLES, MultimomentCalibration
+from sbrp_solvers.learned._closure import SHIPPED, MultimomentCalibration
 from sbrp_solvers.learned._formula import LONGEST_COLLISIONS, MOST_PARTS, Formula
 from sbrp_solvers.learned._moments import EIGHT_MOMENTS, Rows, log_masses
 
@@ -200,10 +200,9 @@ class _Fitted(FittedScheme[MultimomentCalibration], _WithFormula):
     def check_states(self, states: sbrp.BulkState, kernel: sbrp.CollisionKernel) -> None:
         """Warn if a class that holds much of the water takes a shape that was not fitted."""
         formula, rows = self._formula(kernel)[0], np.reshape(states.rows, (len(states.rows), -1))
-        variables, least = formula.variables, _SHARE_THAT_MATTERS * (rows[1] + rows[3]).max()
-        if (
-            len(states.shape) > 1 and (wettest := (rows[1] + rows[3]).max()) > _MOST_WATER
-        ):  # a box only scales
+        variables, wettest = formula.variables, (rows[1] + rows[3]).max()
+        least = _SHARE_THAT_MATTERS * wettest
+        if len(states.shape) > 1 and wettest > _MOST_WATER:  # a box only scales
             sbrp.warn(
                 f"This run's water reaches {wettest * 1e3:.2g} g/m³, and leaves the range that the "
                 f"closure was fitted to, which ends near {_MOST_WATER * 1e3:g}. It stays physical, "
@@ -256,7 +255,7 @@ class Learned(_Fitted):
 
     name = "learned"
     reference = Multimoment.reference.replace("multimoment", name)
-    extra_moments = VARIABLES[name].extra
+    extra_moments = EIGHT_MOMENTS.extra
 
     _maker = "calibrate_learned"
     _shipped = tuple(f"learned-{kernel}" for kernel in SHIPPED["learned"])

@@ -11,7 +11,8 @@ from sbrp_solvers.fitting._kernel_table import kernel_table
 from sbrp_solvers.fitting._reference import CloudRange, solve
 from sbrp_solvers.four_moment import _training as four_moments
 from sbrp_solvers.learned import _calibrate, _data, _objectives, _training
-from sbrp_solvers.learned._closure import VARIABLES, shipped
+from sbrp_solvers.learned._closure import shipped
+from sbrp_solvers.learned._moments import EIGHT_MOMENTS
 
 KERNEL, RADII = sbrp.make_kernel("hall"), (5e-6, 25e-6)
 
@@ -27,7 +28,7 @@ def data(folder):
         _data.fitted_settings(KERNEL, ()),
         Checkpoint(folder).of(sbrp.__version__),
     )
-    solver, variables = sbrp.make_solver("galerkin"), VARIABLES["learned"]
+    solver, variables = sbrp.make_solver("galerkin"), EIGHT_MOMENTS
     return _data.collect(settings, solver, RADII, variables, 0.02, checkpoint, lambda _: None)
 
 
